@@ -15,7 +15,14 @@ from sfa_xl.formula._calculus import (
 )
 from sfa_xl.formula._functions import FUNCTIONS, find_function, reading_notes, to_primitives
 from sfa_xl.formula._parser import Parser, is_reserved, parse, parse_equation
-from sfa_xl.formula._printer import bound_text, name_text, number_text, to_cell_formula, to_text
+from sfa_xl.formula._printer import (
+    bound_text,
+    in_excels_range,
+    name_text,
+    number_text,
+    to_cell_formula,
+    to_text,
+)
 from sfa_xl.formula._program import Evaluate, Program, ScalarProgram, Stages, evaluate
 from sfa_xl.formula._tokens import (
     Kind,
@@ -67,6 +74,7 @@ __all__ = [
     "evaluate",
     "find_function",
     "fold",
+    "in_excels_range",
     "is_affine",
     "is_reserved",
     "is_word",

@@ -11,6 +11,8 @@ from sfa_xl.formula._tree import COMPARISONS, Apply, Name, Node, Number, fold
 _SIGN, _POWER, _ATOM = 3, 4, 5
 _BINDING = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "-": 1, "*": 2, "/": 2, "^": _POWER}
 _LOGICAL = (*COMPARISONS, "AND", "OR", "NOT")
+# The sizes of number that Excel lets a formula spell, by Microsoft's list of its limits.
+_SMALLEST_CONSTANT, _LARGEST_CONSTANT = 2.2251e-308, 9.99999999999999e307
 
 
 def number_text(value: float) -> str:
@@ -104,8 +106,24 @@ def to_cell_formula(tree: Node, cells: Mapping[str, str]) -> str:
         prefix = "_xlfn." if FUNCTIONS[node.op].prefixed else ""
         return f"{prefix}{node.op}({','.join(arguments)})"
 
-    tree = fold(tree, _in_excels_functions)
+    tree = in_excels_range(fold(tree, _in_excels_functions))
     return value(tree, fold(tree, show))
+
+
+def in_excels_range(tree: Node) -> Node:
+    """With no constant that Excel would refuse, and the whole workbook with it.
+
+    Excel calculates a tinier number as 0. A larger one it can calculate, but not read.
+    """
+
+    def spelled(node: Node, args: Sequence[Node]) -> Node:
+        if isinstance(node, Number) and abs(node.value) < _SMALLEST_CONSTANT:
+            return Number(0.0)
+        if isinstance(node, Number) and abs(node.value) > _LARGEST_CONSTANT:
+            return Apply("*", Number(node.value / 2), Number(2.0))
+        return Apply(node.op, *args) if args else node
+
+    return fold(tree, spelled)
 
 
 def _in_excels_functions(node: Node, args: Sequence[Node]) -> Node:

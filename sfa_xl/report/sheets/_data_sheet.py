@@ -13,7 +13,15 @@ import numpy as np
 from sfa_xl.base import Floats, Indices, Mask
 from sfa_xl.data import Dataset, column_letters
 from sfa_xl.fitting import Analysis, Job
-from sfa_xl.formula import names_in, number_text, substitute, to_cell_formula, walk
+from sfa_xl.formula import (
+    Number,
+    in_excels_range,
+    names_in,
+    number_text,
+    substitute,
+    to_cell_formula,
+    walk,
+)
 from sfa_xl.models import FormulaModel
 from sfa_xl.report._facts import level_text
 from sfa_xl.report.sheets import _styles as styles
@@ -141,7 +149,7 @@ def _live_columns(analysis: Analysis, live: _Live) -> list[Column]:
         row, fitted = index + 2, float(analysis.fitted[index])
         text = template.format(row)
         if live.out_of_range[index]:
-            text = f"IFERROR({text},{repr(fitted).upper()})"
+            text = f"IFERROR({text},{to_cell_formula(Number(fitted), {})})"
         model[index] = Formula(text, fitted)
         weight = "" if live.weight_column is None else address(row, live.weight_column) + "*"
         text = f"{weight}({letters[job.response]}{row}-{address(row, live.column)})^2"
@@ -244,9 +252,11 @@ def rows_out_of_range(job: Job, point: Floats) -> Mask:
     where a power is too small to represent.
     """
     assert job.model.tree is not None
-    model = FormulaModel(job.model.tree, job.model.predictors, job.model.parameters)
+    tree = in_excels_range(job.model.tree)
+    model = FormulaModel(tree, job.model.predictors, job.model.parameters)
     rows = model.rows_at_a_limit(point, job.columns)
-    rows |= np.isnan(model.values(point[None], job.columns)[0])  # in a term that is fixed at 0
+    # In a term that is fixed at 0, or for want of a constant that a cell takes for 0.
+    rows |= ~np.isfinite(model.values(point[None], job.columns)[0])
     for power in (node for node in walk(model.structure) if node.op == "^"):
         base, result = (
             FormulaModel(part, model.predictors, model.parameters).values(point[None], job.columns)

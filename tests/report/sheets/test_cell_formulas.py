@@ -32,6 +32,7 @@ TRAPS = [
     *("x-(m-h)", "x/(m*h)", "x/m/h", "x--m", "5%*x", "e^x", "1e-20*x", "(x<m)<h", "MAX(x<m,0.5)"),
     *(f"{name}({size}*x)" for name in ("EXPM1", "LOG1P") for size in ("1e-17", "3e-5", "1e-3")),
     *(f"h*(x{test}m)" for test in COMPARISONS),
+    *("m+1e-320", "1e300/1.5e308*x", "-1.7e308/1e300*x"),
 ]
 FORMULAS = CALLS + TRAPS
 

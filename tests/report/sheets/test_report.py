@@ -1,6 +1,7 @@
 """What the five sheets say, for every kind of fit."""
 
 import datetime as dt
+import re
 import zipfile
 from dataclasses import replace
 
@@ -304,7 +305,20 @@ LIVE = {
     "infinite": ("a/(1+(c/x)^h)", [0, *X], [0, *Y], "c=2; h=1.5; method=lm"),
     "underflow": ("a/(1+(c/x)^h)", X, Y, "c=2.5; h=900; method=lm"),
     "weightless": ("a*LN(x)", [0, 1, 2, 3], [1, 0, 1, 2], "method=lm; weights=x"),
+    "tiny constant": ("a*LN(x+1e-320)+b", [0, *X], [0, *Y], "method=lm"),
+    "tiny value": ("a*c^x", [1, 2, 320], [0.1, 0.01, 0], "c=0.1; method=lm"),
+    "huge constant": ("a*x*(1e300/1.5e308)+b", X, Y, "b=1e-310; method=lm"),
 }
+
+
+@pytest.mark.parametrize("case", ["tiny constant", "tiny value", "huge constant"])
+def test_no_formula_holds_a_constant_that_excel_would_refuse(case, tmp_path):
+    save_report(reports.analysis(*LIVE[case]), path := tmp_path / "fit.xlsx")
+    cells = [cell for row in openpyxl.load_workbook(path)["Data"] for cell in row]
+    formulas = " ".join(cell.value for cell in cells if cell.data_type == "f")
+    constants = [float(text) for text in re.findall(r"(?<![\w$.])[\d.]+(?:E[-+]\d+)?", formulas)]
+    assert constants
+    assert all(size == 0 or 2.2251e-308 <= size < 1e308 for size in constants)
 
 
 def test_libreoffice_recalculates_the_live_formulas_to_our_values(tmp_path):
