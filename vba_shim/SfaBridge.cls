@@ -8,11 +8,8 @@ Public Function Compute(ByVal functionName As String, ByVal labelled As Boolean,
 #If Mac Then
     Compute = Failure(labelled, "The worksheet functions need Excel for Windows, or LibreOffice. On a Mac, use Fit on the SFA tab.")
 #Else
-    If InFunctionWizard() Then
-        Compute = Failure(labelled, "Not fitted while a dialog is open. If this stays in a cell, press Ctrl+Alt+F9.")
-        Exit Function
-    End If
-
+    ' The function wizard gets real answers too. Every known test for it can also pass while cells
+    ' are being calculated, as when a workbook opens, and they would keep the placeholder.
     Dim python As New SfaPython
     On Error GoTo failed
     Compute = Unpacked(python.Server().CallUDF("sfa_xl.addin.excel._udfs", functionName, (arguments)))
@@ -87,12 +84,6 @@ Private Function InHex(ByVal text As String) As String
 End Function
 
 #Else
-
-' The wizard calculates after every keystroke. While it is open, the New command is disabled.
-Private Function InFunctionWizard() As Boolean
-    On Error Resume Next
-    InFunctionWizard = Not Application.CommandBars("Standard").Controls(1).Enabled
-End Function
 
 ' The height, the width, then the cells row by row. Numbers are Doubles; a Long is an error.
 Private Function Unpacked(packed As Variant) As Variant

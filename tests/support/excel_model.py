@@ -130,7 +130,8 @@ class Excel(Application):
         super().__init__()
         self.answers, self.defaults, self.wizard_help, self.opened = [], [], {}, []
         self.digit_pixels = {}  # by workbook, where its default font is not 11-point Calibri
-        self.in_wizard = False
+        self.opening = False  # its menus are then disabled, as they are under the function wizard
+        self.uncalculated = set()  # the rows and columns of formulas that read as empty
         self.caller = VBAErrorValue(ERROR_NUMBERS["#REF!"])
         self.interpreter = self.system = System(ExcelBridge(self))
         self._this_workbook = Workbook(self, "sfa-xl.xlam")
@@ -222,7 +223,7 @@ class Excel(Application):
 
     @member
     def CommandBars(self, Index=MISSING):
-        return CommandBar(not self.in_wizard)
+        return CommandBar(not self.opening)
 
     @method
     def InputBox(self, Prompt=MISSING, Title=MISSING, Default=MISSING, Type=MISSING):
@@ -246,7 +247,11 @@ class Excel(Application):
         area = cells.first
         assert area.rows * area.columns < 500_000, "a whole column was read"
         columns, rows = range(area.left, area.right + 1), range(area.top, area.bottom + 1)
-        items = [_read(cells.sheet, row, column, raw) for column in columns for row in rows]
+        items = [
+            EMPTY if (row, column) in self.uncalculated else _read(cells.sheet, row, column, raw)
+            for column in columns
+            for row in rows
+        ]
         return (
             items[0] if cells.single else VBAArray([(1, len(rows)), (1, len(columns))], items=items)
         )

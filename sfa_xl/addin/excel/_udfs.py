@@ -37,8 +37,9 @@ def _make_udf(function: Function) -> Callable[..., Any]:
         xw.arg(argument.name, _Unconverted, doc=shortened(argument.help))(udf)
     for name, expression in _HIDDEN.items():
         xw.arg(name, _Unconverted, vba=expression)(udf)
-    # Last, because each of xlwings' other decorators resets these.
-    xw.func(category="SFA", call_in_wizard=False, volatile=False)(udf)
+    # Last, because each of xlwings' other decorators resets these. Its test for the function
+    # wizard can pass while a workbook opens, and would leave a 0 in the cell.
+    xw.func(category="SFA", call_in_wizard=True, volatile=False)(udf)
     return udf
 
 
@@ -172,7 +173,27 @@ def _clipped(length: int, used: int) -> int:
 def _read(cells: Any, rows: int, columns: int) -> Grid:
     if (rows, columns) != cells.shape:
         cells = cells.resize(rows, columns)
-    return data_values(cells, Windows())
+    values = data_values(cells, Windows())
+    if _awaits_calculation(cells, values):
+        raise SfaError(
+            f"Excel has not yet calculated the formulas in {cells.address.replace('$', '')}. "
+            "If this message stays, press F9, and look for a circular reference."
+        )
+    return values
+
+
+def _awaits_calculation(cells: Any, values: Grid) -> bool:
+    """Excel may call a function ahead of its inputs, discard the answer, and call it again.
+
+    Until it is calculated a formula reads as empty, which it never does afterwards.
+    """
+    # HasFormula is None for a mixture of formulas and values.
+    if not any(None in row for row in values) or cells.api.HasFormula is False:
+        return False
+    rows = zip(values, from_com(cells.api.Formula), strict=True)
+    return any(
+        value is None and formula for row in rows for value, formula in zip(*row, strict=True)
+    )
 
 
 globals().update({function.name: _make_udf(function) for function in _registry.FUNCTIONS})

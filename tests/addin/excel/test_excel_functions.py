@@ -158,10 +158,30 @@ def test_long_text_never_spoils_an_array(excel, registry):
     assert excel.array("D9", f"=SFA_FIT({INPUTS})") == [[text]]
 
 
-def test_nothing_is_fitted_while_the_wizard_is_open(excel):
-    excel.in_wizard = True
-    assert "dialog is open" in excel.array("D1", f"=SFA_FIT({INPUTS})")[0][0]
-    assert excel.system.started == []
+def test_cells_that_are_calculated_while_a_workbook_opens_get_their_answers(excel):
+    excel.opening = True
+    assert excel.spill(f"=SFA_PARAMS({INPUTS})") == CERTIFIED
+
+
+@pytest.mark.parametrize(
+    ("inputs", "waiting"),
+    [(INPUTS, (4, 2)), (f'B:B,A:A,"{MODEL}"', (4, 2)), (f"{INPUTS},D1", (1, 4))],
+)
+def test_no_fit_is_spent_on_inputs_that_are_not_calculated_yet(excel, registry, inputs, waiting):
+    excel.sheet.Range("B4").Formula = "=100+49"
+    excel.sheet.Range("D1").Formula = '="a>0"'
+    excel.uncalculated = {waiting}
+    assert "not yet calculated" in excel.array("K1", f"=SFA_FIT({inputs})")[0][0]
+    assert excel.array("K2", f"=SFA_PARAMS({inputs})") == [[VALUE]]
+    assert registry.calls == []
+    excel.uncalculated = set()
+    assert excel.array("K1", f"=SFA_FIT({inputs})") == registry.cells
+
+
+def test_blank_cells_among_formulas_are_not_waited_for(excel):
+    excel.sheet.Range("B4").Formula = "=100+49"
+    excel.sheet.Range("B8").Formula = '=""'
+    assert excel.spill(f'=SFA_PARAMS(B2:B12,A2:A12,"{MODEL}")') == CERTIFIED
 
 
 def test_the_wizard_gets_its_help_as_soon_as_a_workbook_is_in_view(excel):
@@ -239,6 +259,7 @@ def test_the_wrappers_that_import_functions_writes_run_too(excel):
     )
     excel.system.add_module(source.getvalue(), name="SfaEntries")
 
+    excel.opening = True
     assert excel.spill(f"=SFA_PARAMS({INPUTS})") == CERTIFIED
     assert excel.array("D1:E1", f"=SFA_PARAMS({INPUTS})") == [CERTIFIED[0] + CERTIFIED[1]]
     excel.sheet.Range("B4").Formula = "=NA()"
