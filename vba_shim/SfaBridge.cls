@@ -1,7 +1,7 @@
 ' Passes a worksheet function or a button to Python, and the answer back.
 Option Explicit
 
-Private Const REMEDY As String = " Run 'sfa-xl doctor' in a terminal."
+Private Const REMEDY As String = " Run 'sfa-xl doctor' from the Start menu or a terminal."
 
 ' The last two of the arguments are the calling cells and True, which asks for a packed answer.
 Public Function Compute(ByVal functionName As String, ByVal labelled As Boolean, arguments As Variant) As Variant
@@ -27,7 +27,7 @@ Public Sub Perform(ByVal commandName As String)
 
     Dim python As New SfaPython
     ' Python clears this. On a Mac nothing waits for Python, so it is the only sign of a failure.
-    Application.StatusBar = "sfa-xl: starting Python. If this stays, run 'sfa-xl doctor' in a terminal."
+    Application.StatusBar = "sfa-xl: starting Python. If this stays, run 'sfa-xl doctor'."
 #If Mac Then
     python.RunOnMac "import sfa_xl.addin.excel._macros as macros; macros.run_on_mac('" & commandName & "', '" & InHex(ActiveWorkbook.Name) & "')"
 #Else

@@ -1,4 +1,4 @@
-"""What the hosts' checks for `sfa-xl doctor` share: a check's result, and advice on reinstalling.
+"""What the hosts' checks for `sfa-xl doctor` share: a check's result, a time limit, and advice.
 
 sfa-xl is not on PyPI, so its bare name would fetch nothing, or someone else's package. The advice
 is for the Python that is running, and ends in its command, with no full stop to be copied.
@@ -8,13 +8,22 @@ import json
 import re
 import shlex
 import shutil
+import subprocess
 import sys
+import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
+
+# Longer than the minute for which xlwings' DLL waits, so that its own complaint is heard.
+PATIENCE_SECONDS = 90
+# What the set-up program writes in the package's INSTALLER file. Its Python has no pip.
+SETUP_PROGRAM = "sfa-xl-setup"
+_RUN_SETUP = f"Close Excel and LibreOffice, and run {SETUP_PROGRAM}.exe again."
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,33 @@ class Check:
     remedy: str = ""
 
 
+def run_program(command: Sequence[str], seconds: float = PATIENCE_SECONDS) -> tuple[int, bytes]:
+    """Its exit status and all that it printed. Raises OSError or subprocess.TimeoutExpired.
+
+    It prints to a file: a process that it leaves behind could hold a pipe open for ever.
+    """
+    with tempfile.TemporaryFile() as log:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, timeout=seconds, check=False
+        )
+        log.seek(0)
+        return done.returncode, log.read()
+
+
+def is_from_setup_program() -> bool:
+    found = next(iter(metadata.distributions(name="sfa-xl")), None)
+    return found is not None and (found.read_text("INSTALLER") or "").strip() == SETUP_PROGRAM
+
+
+def reinstall_addin(application: str, flags: str = "") -> str:
+    if is_from_setup_program():
+        return _RUN_SETUP
+    return f"Close {application} and run 'sfa-xl addin install{flags}'."
+
+
 def reinstall_sfa_xl() -> str:
+    if is_from_setup_program():
+        return _RUN_SETUP
     if source := _source():
         return f"To install sfa-xl again, {_run(*source)}"
     return f"sfa-xl is not on PyPI. Open a terminal in a copy of its source folder, and {_run('.')}"
@@ -35,6 +70,8 @@ def reinstall_sfa_xl() -> str:
 
 def reinstall_dependency(name: str) -> str:
     """With the range of versions that is allowed, since the newest may lie outside it."""
+    if is_from_setup_program():
+        return _RUN_SETUP
     listed = (line.partition(";")[0].strip() for line in _requirements())
     wanted = next((line for line in listed if re.split(r"[^\w.-]", line)[0] == name), name)
     return f"To install {name} again, {_run(wanted)}"

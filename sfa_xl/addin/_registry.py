@@ -328,5 +328,5 @@ def _complete(function: Function, arguments: Sequence[Grid | None]) -> list[Grid
 def _unknown(kind: str, name: str, known: dict[str, Any]) -> SfaError:
     return SfaError(
         f"This version of sfa-xl has no {kind} {quoted(name)}.{did_you_mean(name, known)} "
-        "Run 'sfa-xl addin install' to bring the add-in up to date."
+        "Run 'sfa-xl addin install', or the set-up program, to bring the add-in up to date."
     )

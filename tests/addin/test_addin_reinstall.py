@@ -9,7 +9,7 @@ import needs
 import pytest
 
 from sfa_xl.addin import _doctor
-from sfa_xl.addin._doctor import reinstall_dependency, reinstall_sfa_xl
+from sfa_xl.addin._doctor import reinstall_addin, reinstall_dependency, reinstall_sfa_xl
 
 PYTHON = "/my env/bin/python"
 PIP = [PYTHON, "-m", "pip", "install", "--force-reinstall"]
@@ -87,6 +87,13 @@ def test_a_python_without_pip_uses_uv_or_gets_pip(monkeypatch):
     assert command(reinstall_sfa_xl()) == [PYTHON, "-m", "ensurepip", "&&", *PIP, "."]
 
 
+def test_the_set_up_programs_users_are_sent_to_no_terminal(record):
+    assert "addin install --host calc" in reinstall_addin("LibreOffice", " --host calc")
+    record.with_name("INSTALLER").write_text("sfa-xl-setup\n")
+    advice = {reinstall_sfa_xl(), reinstall_dependency("xlwings"), reinstall_addin("Excel")}
+    assert advice == {"Close Excel and LibreOffice, and run sfa-xl-setup.exe again."}
+
+
 def test_windows_gets_the_command_prompts_quotes(monkeypatch):
     python = r"C:\Program Files\Python\python.exe"
     monkeypatch.setattr(_doctor, "sys", SimpleNamespace(platform="win32", executable=python))
@@ -96,7 +103,9 @@ def test_windows_gets_the_command_prompts_quotes(monkeypatch):
 
 
 def test_no_message_or_page_installs_sfa_xl_by_name():
-    by_name = re.compile(r"""pipx? install( -\S+)* ["']?sfa[-_]xl(?![\w/-])|sfa[-_]xl\[""")
+    by_name = re.compile(
+        r"""(pipx?|uv tool) install( -\S+)* ["']?sfa[-_]xl(?![\w/-])|sfa[-_]xl\["""
+    )
     patterns = ("README.md", "docs/*.md", "sfa_xl/**/*.py")
     paths = [path for pattern in patterns for path in needs.ROOT.glob(pattern)]
     assert [path.name for path in paths if by_name.search(path.read_text("utf-8"))] == []

@@ -27,6 +27,7 @@ def machine(system, home, **changes):
         "python": python,
         "base_prefix": str(environment),
         "dll_folder": environment,
+        "find_excel": lambda: home / "EXCEL.EXE",
         "user_setting": lambda key, name: None,
         "failure_of": lambda command: None,
     }

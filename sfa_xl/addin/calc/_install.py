@@ -7,10 +7,17 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from sfa_xl.addin._doctor import Check, reinstall_sfa_xl
+from sfa_xl.addin._doctor import (
+    PATIENCE_SECONDS,
+    Check,
+    reinstall_addin,
+    reinstall_sfa_xl,
+    run_program,
+)
 from sfa_xl.addin.calc._build import IDENTIFIER, build, launch, version
 from sfa_xl.addin.calc.extension._link import Link, WorkerError
 from sfa_xl.base import SfaError
@@ -24,7 +31,7 @@ _OTHER_TERMINAL = (
     "Start LibreOffice from the desktop, not from this terminal: with a Python environment "
     "active, it cannot load any Python extension."
 )
-_PATIENCE_SECONDS = 180
+_UNOPKG_SECONDS = 180  # on its first run it makes the user's whole profile
 
 
 def install() -> str:
@@ -126,19 +133,12 @@ def _unopkg(verb: str, *arguments: str) -> str:
     # unopkg gives root no extensions of its own, only those shared by all users.
     command = [str(program), verb, *(["--shared"] if _is_root() else []), *arguments]
     try:
-        done = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            timeout=_PATIENCE_SECONDS,
-            check=False,
-        )
+        status, printed = run_program(command, _UNOPKG_SECONDS)
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SfaError(f"{program} did not run ({error}). Close LibreOffice and retry.") from None
     # Some versions write UTF-16 on Windows. The words that matter here are ASCII either way.
-    output = done.stdout.replace(b"\0", b"").decode("utf-8", "replace")
-    if done.returncode != 0:
+    output = printed.replace(b"\0", b"").decode("utf-8", "replace")
+    if status != 0:
         raise SfaError(_refusal(verb, output))
     return output
 
@@ -154,8 +154,6 @@ def _refusal(verb: str, output: str) -> str:
 
 
 # What `sfa-xl doctor` checks
-
-_INSTALL = "Close LibreOffice and run 'sfa-xl addin install --host calc'."
 
 
 def checks() -> Iterator[Check]:
@@ -173,18 +171,18 @@ def checks() -> Iterator[Check]:
 
 
 def _extension_check() -> Check:
-    name = "Calc extension"
+    name, remedy = "Calc extension", reinstall_addin("LibreOffice", " --host calc")
     try:
         entry = _listing()
     except SfaError as error:
         return Check(name, False, "could not be listed", str(error))
     if entry is None:
-        return Check(name, False, "not installed", _INSTALL)
+        return Check(name, False, "not installed", remedy)
     if "is registered: no" in entry:
-        return Check(name, False, "installed, but disabled", _INSTALL)
+        return Check(name, False, "installed, but disabled", remedy)
     if f"Version: {version()}" not in entry:
         return Check(
-            name, False, "made by another version of sfa-xl, or for another Python", _INSTALL
+            name, False, "made by another version of sfa-xl, or for another Python", remedy
         )
     return Check(name, True, f"installed for {sys.executable}")
 
@@ -192,11 +190,14 @@ def _extension_check() -> Check:
 def _worker_check() -> Check:
     """Start a worker as Calc would, and fit a line through it."""
     link = Link(launch())
+    limit = threading.Timer(PATIENCE_SECONDS, link.kill)
+    limit.start()
     try:
         answer = link.call_function("SFA_FIT", [[[2], [4], [6]], [[1], [2], [3]], [["a*x"]]])
     except WorkerError as error:
         answer = [[str(error)]]
     finally:
+        limit.cancel()
         link.stop()
     passed = len(answer) > 1 and abs(answer[1][1] - 2) < 1e-9
     detail = "started, and fitted a line" if passed else str(answer[0][0])

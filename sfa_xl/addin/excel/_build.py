@@ -74,6 +74,14 @@ def read_stamp(path: Path) -> Stamp | None:
         return None
 
 
+def read_module(path: Path, name: str) -> str:
+    """The source of one of a built add-in's VBA modules."""
+    from pyopenvba import ExcelFile
+
+    with ExcelFile(path) as book:
+        return str(book.get_module(name))
+
+
 @dataclasses.dataclass(frozen=True)
 class Addin:
     modules: Mapping[str, str]

@@ -1,10 +1,10 @@
-"""Check the set-up for the failures that xlwings' users most often meet."""
+"""Fit through the add-in as Excel would, and look for the faults that xlwings' users often meet."""
 
 import csv
 from collections.abc import Iterator
 from pathlib import Path
 
-from sfa_xl.addin._doctor import Check, reinstall_dependency, reinstall_sfa_xl
+from sfa_xl.addin._doctor import Check, reinstall_addin, reinstall_dependency, reinstall_sfa_xl
 from sfa_xl.addin.excel._build import Stamp, describe_addin, existing_stamp
 from sfa_xl.addin.excel._install import STORE_PYTHON_REMEDY, missing_dlls
 from sfa_xl.addin.excel._launch import FIND_LIBRARIES, ISOLATION, LOAD_XLWINGS
@@ -13,7 +13,6 @@ from sfa_xl.base import SfaError
 
 UDF_MODULE = "sfa_xl.addin.excel._udfs"
 
-_INSTALL = "Close Excel and run 'sfa-xl addin install'."
 _OFFICE_KEYS = (r"Software\Policies\Microsoft\Office\16.0", r"Software\Microsoft\Office\16.0")
 _BLOCKING_SETTINGS = (
     ("Common", "VbaOff", "VBA is turned off"),
@@ -37,15 +36,16 @@ def checks(machine: Machine | None = None) -> Iterator[Check]:
     if not (machine.is_windows or machine.is_mac):
         yield Check("Excel", None, f"Excel does not run on {machine.system}.")
         return
-    yield from _installed_addin(machine)
-    yield _python_starts(machine)
+    yield _excel(machine)
+    ready = True
+    for check in _parts(machine):
+        ready &= check.passed is not False
+        yield check
     if machine.is_mac:
         yield _applescript(machine)
         yield _automation(machine)
         return
-    yield _dlls(machine)
-    yield _pywin32(machine)
-    yield _gen_py(machine)
+    yield _server(machine, ready)
     yield _store_office(machine)
     yield _store_python(machine)
     yield _macro_policy(machine)
@@ -56,6 +56,27 @@ def _verdict(name: str, problem: str | None, otherwise: str, remedy: str) -> Che
     return Check(name, False, problem, remedy) if problem else Check(name, True, otherwise)
 
 
+def _excel(machine: Machine) -> Check:
+    excel = machine.find_excel()
+    return _verdict(
+        "Excel",
+        None if excel else "It was not found on this computer.",
+        str(excel),
+        "Install the desktop Excel, 2016 or later: Excel on the web cannot run the add-in. "
+        "If you use only LibreOffice, this section does not concern you.",
+    )
+
+
+def _parts(machine: Machine) -> Iterator[Check]:
+    """What a fit from Excel depends on."""
+    yield from _installed_addin(machine)
+    yield _python_starts(machine)
+    if machine.is_windows:
+        yield _dlls(machine)
+        yield _pywin32(machine)
+        yield _gen_py(machine)
+
+
 def _installed_addin(machine: Machine) -> Iterator[Check]:
     name = "Excel add-in"
     try:
@@ -64,7 +85,7 @@ def _installed_addin(machine: Machine) -> Iterator[Check]:
         yield Check(name, False, "Its file cannot be used.", str(error))
         return
     if stamp is None:
-        yield Check(name, False, f"There is no {machine.addin}.", _INSTALL)
+        yield Check(name, False, f"There is no {machine.addin}.", reinstall_addin("Excel"))
         return
     yield Check(name, True, str(machine.addin))
     yield _interpreter(machine, stamp)
@@ -79,7 +100,7 @@ def _interpreter(machine: Machine, stamp: Stamp) -> Check:
         problem = f"The add-in runs {stamp.python}, which is gone."
     elif Path(stamp.python) != Path(machine.python):
         problem = f"The add-in runs {stamp.python}, and this is {machine.python}."
-    return _verdict("Excel's Python", problem, stamp.python, _INSTALL)
+    return _verdict("Excel's Python", problem, stamp.python, reinstall_addin("Excel"))
 
 
 def _versions(machine: Machine, stamp: Stamp) -> Check:
@@ -94,12 +115,13 @@ def _versions(machine: Machine, stamp: Stamp) -> Check:
         problem = f"The add-in was built for {built}, and Python has {installed}."
     elif stamp.code != current.code:
         problem = "The functions or commands have changed since the add-in was built."
-    return _verdict(name, problem, built, _INSTALL)
+    return _verdict(name, problem, built, reinstall_addin("Excel"))
 
 
-def _failure_in_python(machine: Machine, code: str) -> str | None:
+def _failure_in_python(machine: Machine, code: str, *arguments: str) -> str | None:
     """Run as Excel's Python will: in a new process, without PYTHONPATH."""
-    return machine.failure_of([str(machine.python), *ISOLATION, "-c", f"{FIND_LIBRARIES}; {code}"])
+    python = [str(machine.python), *ISOLATION]
+    return machine.failure_of([*python, "-c", f"{FIND_LIBRARIES}; {code}", *arguments])
 
 
 def _python_starts(machine: Machine) -> Check:
@@ -112,22 +134,37 @@ def _python_starts(machine: Machine) -> Check:
     )
 
 
+def _server(machine: Machine, ready: bool) -> Check:
+    name = "A fit as Excel asks for it"
+    if not ready:
+        return Check(name, None, "Not tried until the faults above are mended.")
+    code = "from sfa_xl.addin.excel._client import fit_boxbod; fit_boxbod(sys.argv[1])"
+    return _verdict(
+        name,
+        _failure_in_python(machine, code, str(machine.addin)),
+        "The add-in's server started, and fitted NIST's BoxBOD correctly.",
+        "Check that the folder in the TEMP variable exists, and ask whether security software "
+        f"stops {machine.python}. {reinstall_sfa_xl()}",
+    )
+
+
 def _dlls(machine: Machine) -> Check:
     missing = missing_dlls(machine)
     return _verdict(
         "xlwings' DLLs",
         f"{missing[0]} is missing." if missing else None,
         str(machine.dll_folder),
-        f"Mend xlwings, then run 'sfa-xl addin install'. {reinstall_dependency('xlwings')}",
+        f"Mend xlwings, then run this check again. {reinstall_dependency('xlwings')}",
     )
 
 
 def _pywin32(machine: Machine) -> Check:
+    conda = Path(machine.base_prefix, "conda-meta").is_dir()
     return _verdict(
         "pywin32",
         _failure_in_python(machine, "import pywintypes, pythoncom, win32api, win32com.client"),
         "It loads.",
-        f"Under conda, use 'conda install pywin32'. {reinstall_dependency('pywin32')}",
+        "Under conda, use 'conda install pywin32'. " * conda + reinstall_dependency("pywin32"),
     )
 
 
@@ -230,7 +267,7 @@ def _import_functions(machine: Machine) -> Iterator[Check]:
 def _applescript(machine: Machine) -> Check:
     path = machine.applescript
     problem = None if path.is_file() else f"There is no {path}."
-    return _verdict("xlwings' AppleScript", problem, str(path), _INSTALL)
+    return _verdict("xlwings' AppleScript", problem, str(path), reinstall_addin("Excel"))
 
 
 def _automation(machine: Machine) -> Check:

@@ -22,11 +22,15 @@ LOAD_XLWINGS = f"from {__name__} import load_xlwings; xlwings = load_xlwings()"
 
 
 def load_xlwings() -> ModuleType:
-    """xlwings, without what it does when Python exits.
+    """xlwings, in a sound environment, and without what it does when Python exits.
 
     On Windows that is to kill every Excel that shows no workbook. On a Mac it is to run a macro
     called CleanUp, which could only be one of the user's.
     """
+    if sys.platform == "win32":
+        from sfa_xl.addin.excel._environment import restore_environment
+
+        restore_environment()  # first, because importing pywin32 writes to TEMP
     try:
         import xlwings
     finally:

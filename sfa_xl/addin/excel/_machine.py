@@ -1,7 +1,9 @@
 """What building, installing and checking the add-in need to know about this computer."""
 
+import contextlib
 import importlib.metadata
 import importlib.util
+import locale
 import os
 import platform
 import subprocess
@@ -10,12 +12,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from sfa_xl.addin._doctor import reinstall_dependency
+from sfa_xl.addin._doctor import reinstall_dependency, run_program
 from sfa_xl.base import SfaError
 
 ADDIN_NAME = "sfa-xl.xlam"
 # Where Excel's sandbox lets it open files without asking, under a Mac user's home folder.
 MAC_CONTAINER = "Library/Containers/com.microsoft.Excel/Data"
+_EXCEL_APP_PATH = r"Software\Microsoft\Windows\CurrentVersion\App Paths\excel.exe"
 
 
 def read_user_setting(key: str, name: str) -> object:
@@ -34,14 +37,32 @@ def read_user_setting(key: str, name: str) -> object:
 def failure_of(command: Sequence[str]) -> str | None:
     """Run a program. The last line of its complaint, or None if it succeeds."""
     try:
-        done = subprocess.run(
-            command, capture_output=True, text=True, errors="replace", timeout=120, check=False
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
+        status, output = run_program(command)
+    except subprocess.TimeoutExpired as error:
+        return f"There was no answer in {error.timeout:.0f} seconds."
+    except OSError as error:
         return str(error)
-    if done.returncode == 0:
+    if status == 0:
         return None
-    return (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
+    lines = output.decode(locale.getpreferredencoding(False), "replace").strip().splitlines()
+    return lines[-1] if lines else f"exit status {status}"
+
+
+def find_excel() -> Path | None:
+    """Where Windows would start Excel from, or its application on a Mac."""
+    places = [root / "Applications/Microsoft Excel.app" for root in (Path("/"), Path.home())]
+    if sys.platform == "win32":
+        import winreg
+
+        places = []
+        for hive in (winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE):
+            with contextlib.suppress(OSError):
+                path = winreg.QueryValue(hive, _EXCEL_APP_PATH)
+                places += [Path(os.path.expandvars(path.strip('"')))] if path else []
+        for variable in ("PROGRAMW6432", "PROGRAMFILES(X86)"):
+            if folder := os.environ.get(variable):
+                places += Path(folder).glob("Microsoft Office/root/Office*/EXCEL.EXE")
+    return next((place for place in places if os.path.lexists(place)), None)
 
 
 @dataclass(frozen=True)
@@ -56,6 +77,7 @@ class Machine:
     xlwings_folder: Path
     xlwings_version: str
     dll_folder: PurePath
+    find_excel: Callable[[], Path | None] = find_excel
     user_setting: Callable[[str, str], object] = read_user_setting
     failure_of: Callable[[Sequence[str]], str | None] = failure_of
 

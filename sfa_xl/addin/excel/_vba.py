@@ -113,6 +113,29 @@ def literal(text: str) -> str:
     return " & _\n        ".join(lines)
 
 
+@dataclass(frozen=True)
+class Launch:
+    """How an add-in starts Python on Windows: from this folder, through this DLL."""
+
+    folder: str
+    dll: str
+    command: str
+
+
+def launch_in(source: str, bits: int) -> Launch:
+    """Read back from SfaPython, for an Excel of 32 or 64 bits."""
+    source = re.sub(r" _\r?\n", " ", source)
+
+    def assigned(name: str) -> str:
+        [expression] = re.findall(rf'^ +{name} = ((?:"|ChrW).*)', source, re.MULTILINE)
+        pieces = re.findall(r'"([^"]*)"|ChrW\((\d+)\)', expression)
+        units = "".join(chr(int(code)) if code else plain for plain, code in pieces)
+        return units.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
+
+    dll = re.findall(rf'"(xlwings{bits}-[^"]+\.dll)"', source)[0]
+    return Launch(assigned("folder"), f"{assigned('path')}\\{dll}", assigned("XLPyCommand"))
+
+
 def shortened(text: str) -> str:
     return text if len(text) <= LONGEST_TEXT else text[: LONGEST_TEXT - 3] + "..."
 

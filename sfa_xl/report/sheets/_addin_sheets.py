@@ -103,7 +103,7 @@ def self_test_sheet(name: str, where: str, trials: Sequence[Trial]) -> Sheet:
     page.title("Self-test")
     page.note(where, styles.NOTE)
     if failed:
-        verdict = f"{failed} of {len(trials)} checks failed. Run 'sfa-xl doctor' in a terminal."
+        verdict = f"{failed} of {len(trials)} checks failed. Run 'sfa-xl doctor' to see why."
         page.note(verdict, styles.CAUTION)
     else:
         page.note(f"All {len(trials)} checks passed.", styles.GOOD)

@@ -100,3 +100,13 @@ def test_libreoffice_is_found_in_program_files(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
     monkeypatch.setenv("PROGRAMFILES", str(tmp_path))
     assert program in _install._program_folders()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in for Python is a shell script")
+def test_the_doctor_gives_up_on_a_worker_that_hangs(tmp_path, monkeypatch):
+    python = tmp_path / "python"
+    python.write_text("#!/bin/sh\nexec sleep 600\n")
+    python.chmod(0o755)
+    monkeypatch.setattr(_install, "launch", lambda: {"python": str(python), "path": ""})
+    monkeypatch.setattr(_install, "PATIENCE_SECONDS", 1)
+    assert _install._worker_check().passed is False

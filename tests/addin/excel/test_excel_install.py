@@ -1,8 +1,9 @@
 """Install, uninstall and the doctor's checks, on simulated Windows and Mac computers."""
 
 import dataclasses
+import functools
 import sys
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from types import SimpleNamespace
 
 import pytest
@@ -10,10 +11,13 @@ from excel_machines import files_under, machine
 
 from sfa_xl import SfaError
 from sfa_xl.addin import _registry
-from sfa_xl.addin.excel import checks, install, uninstall
-from sfa_xl.addin.excel._build import read_stamp
+from sfa_xl.addin._doctor import run_program
+from sfa_xl.addin.excel import _machine, build, checks, install, uninstall
+from sfa_xl.addin.excel._build import read_module, read_stamp
 from sfa_xl.addin.excel._doctor import UDF_MODULE
+from sfa_xl.addin.excel._launch import server_command
 from sfa_xl.addin.excel._machine import dll_folder, failure_of
+from sfa_xl.addin.excel._vba import Launch, launch_in
 
 START_UP = {
     "Windows": "Itinérance/Microsoft/Excel/XLSTART",
@@ -137,6 +141,8 @@ WRAPPERS = "Temp/gen_py/3.12/00020813-0000-0000-C000-000000000046x0x1x9/__pycach
 
 # Each fault: how to cause it, the one check that must fail, and words of its remedy.
 WINDOWS_FAULTS = {
+    "no Excel": (lambda c: {"find_excel": lambda: None}, "Excel", "desktop Excel"),
+    "server": (lambda c: failing("fit_boxbod", "It exited"), "A fit as Excel asks for it", "TEMP"),
     "not installed": (lambda c: c.addin.unlink(), "Excel add-in", "addin install"),
     "foreign file": (lambda c: put(c.addin), "Excel add-in", "Move or rename"),
     "Python gone": (lambda c: c.python.unlink(), "Excel's Python", "addin install"),
@@ -201,3 +207,31 @@ def test_the_doctors_probes_run_in_a_real_python(home):
     found = failures(machine("Windows", home, python=Path(sys.executable), failure_of=failure_of))
     assert "No module named 'pywintypes'" in found["pywin32"]
     assert "Python as Excel starts it" not in found
+
+
+def test_a_probe_is_not_held_up_by_what_it_leaves_running(tmp_path):
+    release = tmp_path / "release"
+    wait = "import os, sys, time\nwhile not os.path.exists(sys.argv[1]): time.sleep(0.05)"
+    leave = "import subprocess, sys; subprocess.Popen([sys.executable, *sys.argv[1:]]); exit('No')"
+    try:
+        assert failure_of([sys.executable, "-c", leave, "-c", wait, str(release)]) == "No"
+    finally:
+        release.touch()
+
+
+def test_a_probe_that_hangs_is_ended(monkeypatch):
+    monkeypatch.setattr(_machine, "run_program", functools.partial(run_program, seconds=1))
+    hang = [sys.executable, "-c", "import time; time.sleep(600)"]
+    assert failure_of(hang) == "There was no answer in 1 seconds."
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_the_launch_is_read_back_from_an_add_in_whatever_its_letters(home, bits):
+    folder = PureWindowsPath(rf"C:\Users\Νίκος 𠮷田 & ChrW(1)\{'é' * 150}")
+    computer = machine("Windows", home, python=folder / "Scripts/python.exe", dll_folder=folder)
+    build(home / "a.xlam", computer)
+    assert launch_in(read_module(home / "a.xlam", "SfaPython"), bits) == Launch(
+        folder=str(folder / "Scripts"),
+        dll=str(folder / f"xlwings{bits}-{computer.xlwings_version}.dll"),
+        command=server_command(computer.python),
+    )

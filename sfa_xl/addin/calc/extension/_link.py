@@ -22,7 +22,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-REMEDY = "Run 'sfa-xl doctor' in a terminal to find the cause."
+_WHERE = "from the Start menu or a terminal" if os.name == "nt" else "in a terminal"
+REMEDY = f"Run 'sfa-xl doctor' {_WHERE} to find the cause."
 NO_CONSOLE_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
 
@@ -58,6 +59,9 @@ class Worker:
     def is_running(self) -> bool:
         return self._process.poll() is None
 
+    def kill(self) -> None:
+        self._process.kill()
+
     def exchange(self, message: dict[str, Any]) -> dict[str, Any]:
         """Send one message and wait for the reply."""
         requests, replies = self._process.stdin, self._process.stdout
@@ -80,7 +84,7 @@ class Worker:
             with contextlib.suppress(OSError):
                 if pipe is not None:
                     pipe.close()
-        self._process.kill()
+        self.kill()
         self._process.wait()
         with self._log as log:
             log.seek(0)
@@ -112,6 +116,11 @@ class Link:
     def stop(self) -> None:
         if self._worker is not None:
             self._worker.stop()
+
+    def kill(self) -> None:
+        """From another thread, to make a call that is waiting fail."""
+        if self._worker is not None:
+            self._worker.kill()
 
     def _begin(self, request: dict[str, Any]) -> tuple[Worker, dict[str, Any]]:
         """Nothing has been changed before the first reply, so a second try is safe."""
