@@ -30,8 +30,26 @@ def virtual_screen():
     return _program("Xvfb", "a virtual screen")
 
 
-def _program(name, what):
-    program = shutil.which(name)
+def wine():
+    """The loader and the server. Debian's wrappers for them complain of a missing 32-bit Wine."""
+    path = os.pathsep.join(["/usr/lib/wine", os.environ["PATH"]])
+    return _program("wine64", "Wine", path), _program("wineserver", "Wine", path)
+
+
+def windows_compiler():
+    return _program("x86_64-w64-mingw32-gcc", "MinGW's C compiler")
+
+
+def type_library_compiler():
+    return _program("x86_64-w64-mingw32-widl", "MinGW's tools")
+
+
+def setup_tools():
+    return _program("makensis", "NSIS"), _program("micromamba", "micromamba")
+
+
+def _program(name, what, path=None):
+    program = shutil.which(name, path=path)
     if program is None:
         unavailable(f"needs {what} ({name}) on the PATH")
     return program

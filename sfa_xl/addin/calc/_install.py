@@ -62,6 +62,11 @@ def uninstall() -> str:
     return "Removed the sfa-xl extension from LibreOffice."
 
 
+def runs_this_python() -> bool:
+    """Whether LibreOffice has the extension that this Python would build."""
+    return find_unopkg() is not None and f"Version: {version()}" in (_listing() or "")
+
+
 def _listing() -> str | None:
     """What unopkg says about the extension, or None if it is not installed."""
     entries = re.split(r"^Identifier: ", _unopkg("list"), flags=re.MULTILINE)
