@@ -39,13 +39,18 @@ from sfa_xl.addin.excel._native import from_com
 
 @functools.cache
 def built_modules(python, dll_folder):
-    """(name, is standard, source) for each module of an add-in that was built for this Python."""
+    """Those of an add-in that was built for this Python."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sfa-xl.xlam")
         build(path, machine("Windows", Path(folder), python=python, dll_folder=dll_folder))
-        with ExcelFile(path) as file:
-            modules = file.vba_project().modules
-            return [(one.name, one.kind is VBAModuleKind.standard, one.source) for one in modules]
+        return modules_of(path)
+
+
+def modules_of(addin):
+    """(name, is standard, source) for each."""
+    with ExcelFile(addin) as file:
+        modules = file.vba_project().modules
+        return [(one.name, one.kind is VBAModuleKind.standard, one.source) for one in modules]
 
 
 class System(Interpreter):
@@ -126,17 +131,17 @@ class Excel(Application):
 
     vba_type_name = "Application"
 
-    def __init__(self, python, dll_folder, mac=False):
+    def __init__(self, modules, mac=False, system=System):
         super().__init__()
         self.answers, self.defaults, self.wizard_help, self.opened = [], [], {}, []
         self.digit_pixels = {}  # by workbook, where its default font is not 11-point Calibri
         self.opening = False  # its menus are then disabled, as they are under the function wizard
         self.uncalculated = set()  # the rows and columns of formulas that read as empty
         self.caller = VBAErrorValue(ERROR_NUMBERS["#REF!"])
-        self.interpreter = self.system = System(ExcelBridge(self))
+        self.interpreter = self.system = system(ExcelBridge(self))
         self._this_workbook = Workbook(self, "sfa-xl.xlam")
         self._this_workbook.code_name = "ThisWorkbook"
-        for name, standard, source in built_modules(python, dll_folder):
+        for name, standard, source in modules:
             compiled = strip_directives(source, constants={"Mac": mac})
             compiled = compiled.replace("Private WithEvents ", "Private ")  # see start_up
             self.system.add_module(compiled, name=name, kind="standard" if standard else "class")

@@ -11,10 +11,10 @@ def start_excel():
     """Makes the simulated Excel, with BoxBOD and its headers in A1:B7."""
     if sys.platform in ("win32", "darwin"):
         pytest.skip("the stand-in for pywin32 would displace xlwings' engine for real Excel")
-    from excel_model import Excel
+    from excel_model import Excel, built_modules
 
     def start(python=PYTHON, mac=False):
-        excel = Excel(python, ENVIRONMENT, mac)
+        excel = Excel(built_modules(python, ENVIRONMENT), mac)
         excel.type("A1", BOXBOD)
         return excel
 

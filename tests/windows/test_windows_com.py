@@ -1,0 +1,135 @@
+"""The installed add-in's VBA against its real server. test_windows_checkout.py runs this in Wine.
+
+The VBA runs in an interpreter with a model of Excel, not in Excel. Every function and button in the
+registry is tried, so a new one needs a line here only for a new kind of argument or question.
+"""
+
+import os
+
+import pytest
+from pytest import approx
+from reports import MODEL, A, B, X, Y
+
+import sfa_xl
+from sfa_xl.addin import _registry
+from sfa_xl.addin.excel._machine import this_machine
+from sfa_xl.data import CellError
+
+pytestmark = pytest.mark.skipif(
+    "EXCEL_MODEL_TYPE_LIBRARY" not in os.environ, reason="the Windows stage runs this under Wine"
+)
+
+# Simulated: y = 2x, with a wave of period 4 that leaves the slope alone.
+TIMES = range(1, 17)
+SAMPLES = {
+    "known_x": [[float(x)] for x in TIMES],
+    "known_y": [[2.0 * x + [1, 1, -1, -1][x % 4]] for x in TIMES],
+    "model": [["a*x"]],
+    "models": [["proportional"], ["linear"]],
+    "options": [["seed=1"]],
+    "new_x": [[3.5]],
+    "new_y": [[7.0]],
+    "generation": [[1.0]],
+    "count": [[1.0]],
+}
+# A number that each answer must hold, worked out on paper: a slope, an SSE, a period and so on.
+KNOWN = {
+    **{"SFA_FIT": 2, "SFA_PARAMS": 2, "SFA_PREDICT": 7, "SFA_INVERSE": 3.5, "SFA_PERIODS": 4},
+    **dict.fromkeys(["SFA_FUNNEL", "SFA_BEST20", "SFA_STATS", "SFA_COMPARE"], 16),
+}
+
+
+@pytest.fixture
+def excel():
+    from excel_served import ServedExcel
+
+    excel = ServedExcel(this_machine().addin)
+    excel.type("A1", [["x", "y"], *zip(X, Y, strict=True)])
+    return excel
+
+
+def numbers(rows):
+    return [cell for row in rows for cell in row if isinstance(cell, float)]
+
+
+@pytest.mark.parametrize("function", _registry.FUNCTIONS, ids=lambda function: function.name)
+def test_each_function_gives_the_same_numbers_over_com_as_in_python(excel, function):
+    grids = [SAMPLES.get(argument.name) for argument in function.arguments]
+    expected = _registry.call_function(function.name, grids)
+    assert numbers(expected), f"SAMPLES does not suit this function: {expected}"
+
+    references = []
+    for letter, grid in zip("DEFGHIJKLM", grids, strict=False):
+        references.append(f"{letter}1:{letter}{len(grid)}" if grid else "")
+        excel.type(f"{letter}1", grid or [[None]])
+    shown = excel.spill(f"={function.name}({','.join(references)})", "P1")
+
+    assert shown[0][0] == expected[0][0]
+    assert numbers(shown) == numbers(expected)
+    if function.name in KNOWN:
+        assert approx(KNOWN[function.name]) in numbers(shown)
+
+
+def test_errors_greek_and_whole_columns_cross_intact(excel):
+    excel.type("A1", [["τ", "µg"]])
+    table = excel.spill('=SFA_FIT(B:B,A:A,"α*(1-EXP(-β*τ))")')
+    assert [row[:2] for row in table[1:3]] == [["α", approx(A)], ["β", approx(B)]]
+    excel.sheet.Range("B4").Formula = "=1/0"
+    assert "#DIV/0!" in excel.shown("K1")[0][0]
+    assert excel.array("D1", f'=SFA_PARAMS(B2:B7,A2:A7,"{MODEL}")') == [[CellError("#VALUE!")]]
+
+
+def test_an_input_that_is_not_calculated_yet_is_noticed(excel):
+    excel.sheet.Range("B4").Formula = "=100+49"
+    excel.uncalculated = {(4, 2)}
+    assert "not yet calculated" in excel.spill(f'=SFA_FIT(B2:B7,A2:A7,"{MODEL}")')[0][0]
+
+
+def everything(excel):
+    return {name: excel.cells(name) for name in excel.names}
+
+
+@pytest.mark.parametrize("command", _registry.COMMANDS, ids=lambda command: command.name)
+def test_each_button_does_its_work_without_complaint(excel, command):
+    answer = f"{MODEL}; budget=2000"
+    if command.group == "Funnel" and command.name != "new_funnel":
+        excel.click("new_funnel", f"{MODEL}; generations=4")
+        excel.click("step")
+    before, state = everything(excel), excel.state
+    excel.click(command.name, answer)
+    assert (excel.told, excel.state) == ([], state)
+    after = everything(excel)
+    assert after != before
+    assert after["Sheet1"] == before["Sheet1"]
+    if command.name == "self_test":
+        cells = list(after["Self-test"].values())
+        assert cells.count("pass") > 10
+        assert "FAIL" not in cells
+
+
+def test_fit_writes_the_certified_estimates(excel):
+    excel.click("fit", MODEL)
+    cells = numbers([excel.cells("Fit").values()])
+    assert approx(A) in cells
+    assert approx(B) in cells
+
+
+def test_step_writes_the_papers_generation(excel):
+    excel.click("new_funnel", MODEL)
+    excel.click("step")
+    first = sfa_xl.fit(MODEL, X, Y, method="paper").generations[0]
+    assert set(first.best.flat) <= set(excel.cells(excel.book.ActiveSheet.Name).values())
+
+
+def test_a_slip_is_explained(excel):
+    excel.click("fit", "a*EXPP(x)")
+    assert any("EXP" in text for text in excel.told + excel.defaults)
+
+
+def test_the_server_has_the_environment_that_excel_has(excel):
+    assert "Νίκος" in os.environ["APPDATA"]
+    arrived = excel.ask_server("dict(__import__('os').environ)")
+    foreign = {name: value for name, value in os.environ.items() if not value.isascii()}
+    assert foreign.keys() >= {"TEMP", "USERPROFILE", "USERNAME", "PATH", "ELSEWHERE"}
+    for name, value in foreign.items():
+        assert value in arrived[name], name  # the PATH has grown
