@@ -18,6 +18,7 @@ from pyopenvba.interpreter._values import (
     EMPTY,
     MISSING,
     NOTHING,
+    NULL,
     VBAArray,
     VBADate,
     VBAErrorValue,
@@ -90,7 +91,7 @@ def _over_com(function, *args, **named):
 
 
 def to_python(value):
-    if value is EMPTY or value is NOTHING:
+    if value is EMPTY or value is NOTHING or value is NULL:
         return None
     if value is MISSING:
         return PARAMETER_NOT_FOUND

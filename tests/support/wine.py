@@ -25,6 +25,12 @@ __declspec(dllexport) BOOL WINAPI ProcessPrng(BYTE *bytes, SIZE_T count) {
     return RtlGenRandom(bytes, count);
 }
 """
+# The first program to need a desktop starts one, which then holds that program's pipes open.
+DESKTOP = """
+#include <stdio.h>
+#include <windows.h>
+int main(void) { GetDesktopWindow(); puts("ready"); fflush(stdout); getchar(); }
+"""
 SETTINGS = (
     # A crash must end the program, not wait in a debugger.
     (r"HKLM\Software\Microsoft\Windows NT\CurrentVersion\AeDebug", "Debugger", ""),
@@ -58,9 +64,10 @@ class Wine:
         for key, name, value in SETTINGS:
             self.check("reg", "add", key, "/v", name, "/d", value, "/f")
         self.compile(RANDOM_BYTES, self.drive / "windows/system32/bcryptprimitives.dll", "-shared")
+        self.compile(DESKTOP, self.drive / "desktop.exe")
         self._tell_server("--wait")  # COM does not start until the first boot has ended
-        self._tell_server("--persistent")
-        self.check("wineboot")
+        self.desktop = self.start(self.drive / "desktop.exe")
+        assert select.select([self.desktop.stdout], [], [], 60)[0], "Wine's desktop did not start"
 
     def shut_down(self):
         self._tell_server("--kill")
@@ -92,7 +99,7 @@ class Wine:
         with self.start(*command, **settings) as process:
             process.stdin.close()
             deadline, printed = time.monotonic() + seconds, b""
-            # Wine's own services inherit the pipe and outlive the program, so it may never close.
+            # Wine's services may inherit the pipe and outlive the program, so its end is no sign.
             while time.monotonic() < deadline:
                 ended = process.poll() is not None
                 ready = select.select([process.stdout], [], [], 0.05)[0]

@@ -22,6 +22,8 @@ SENSITIVE_TESTS = (
     "tests/report/sheets/test_rebuild.py",
     "tests/report/sheets/test_writer.py",
 )
+# Dask is not installed there, and Wine only pretends to make a symbolic link.
+LEFT_OUT = ("-k", "not dask and not symlink_to")
 TEST_TOOLS = ("pytest", "hypothesis", "pandas", "colorama", "tzdata")
 
 
@@ -33,7 +35,8 @@ def clone(windows, tmp_path_factory):
     windows_python.fetch_python(scratch / "python")
     windows_python.fetch_wheels(scratch / "wheels", "hatchling", *TEST_TOOLS)
     shutil.copytree(needs.ROOT, folder, ignore=shutil.ignore_patterns(".*", "__pycache__"))
-    windows.environment |= {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": windows.path(scratch / "wheels")}
+    wheels = windows.path(scratch / "wheels")
+    windows.environment |= {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": wheels, "PIP_COMPILE": "0"}
 
     [line] = re.findall(r"(?m)^py (-m venv .*)", (needs.ROOT / "README.md").read_text("utf-8"))
     (folder / "readme.bat").write_text(f"@{windows.path(scratch / 'python/python.exe')} {line}")
@@ -48,7 +51,7 @@ def clone(windows, tmp_path_factory):
 @pytest.fixture(scope="module")
 def run_tests(windows, clone):
     """Runs pytest there, and returns how many passed. It fails if any does not."""
-    windows.check(clone.python, "-m", "pip", "install", "--quiet", "--no-compile", *TEST_TOOLS)
+    windows.check(clone.python, "-m", "pip", "install", "--quiet", *TEST_TOOLS)
 
     def run(*paths, **variables):
         arguments = ("-m", "pytest", "-q", "--tb=short", "--durations=8", *paths)
@@ -115,4 +118,4 @@ def test_the_add_ins_vba_against_the_real_server(windows, clone, run_tests, tmp_
 
 
 def test_the_tests_that_are_sensitive_to_the_platform(run_tests):
-    assert run_tests(*SENSITIVE_TESTS) > 300
+    assert run_tests(*SENSITIVE_TESTS, *LEFT_OUT) > 300

@@ -142,7 +142,8 @@ def test_it_is_in_apps_and_features_and_the_start_menu(computer):
     )
     assert windows.run("reg", "query", KEY.replace("HKCU", "HKLM"))[0] != 0
     doctor, example = map(ast.literal_eval, computer.do("read_shortcuts").splitlines()[:2])
-    assert example[0] == windows.path(computer.folder / "sfa-xl example.xlsx")
+    # Wine keeps a shortcut's target in the code page, which spoils the user's name.
+    assert example[0].endswith(r"\AppData\Local\Programs\sfa-xl\sfa-xl example.xlsx")
     assert doctor[2] == windows.path(computer.python.parent)
     words = [word.strip('"') for word in doctor[1].split(" ", 2)]
     _, printed = windows.run(doctor[0], *words, cwd=computer.python.parent)
