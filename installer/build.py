@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from register import MARKS
 from windows_python import ROOT, BuildError, assemble, run
 
 HERE = Path(__file__).resolve().parent
@@ -14,8 +15,7 @@ _TOOLS = {
     "micromamba": "It fetches Python for Windows; mamba's own manual says how to install it.",
 }
 _EXAMPLE = ROOT / "workbooks" / "boxbod.xlsx"
-# setup.nsi removes a Python by this list, and register.py may leave the mark beside it.
-_MANIFEST, _CALC_MARK = "sfa-xl-files.txt", "used-by-calc"
+_MANIFEST = "sfa-xl-files.txt"  # setup.nsi removes a Python by this list
 
 
 def build(output: Path) -> None:
@@ -40,7 +40,7 @@ def pack(python: Path, version: str, output: Path) -> None:
     ]
     with tempfile.TemporaryDirectory() as folder:
         manifest, program = Path(folder, _MANIFEST), Path(folder, "sfa-xl-setup.exe")
-        manifest.write_text("\n".join([_CALC_MARK, *lines, ""]), "utf-16-le", newline="\r\n")
+        manifest.write_text("\n".join([*MARKS, *lines, ""]), "utf-16-le", newline="\r\n")
         settings = {
             "VERSION": version,
             "PYTHON": python,

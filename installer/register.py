@@ -9,8 +9,9 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-_CALC_MARK = "used-by-calc"
-_REFUSED = 2  # setup.nsi tells this from the status of a Python that could not start
+# Empty files that say which add-ins this Python has been given.
+MARKS = _EXCEL_MARK, _CALC_MARK = "used-by-excel", "used-by-calc"
+_BROKEN, _REFUSED = 1, 2  # exit statuses; the user can mend a refusal and try again
 
 
 def add() -> str:
@@ -21,6 +22,7 @@ def add() -> str:
     _try_a_fit()
     machine = this_machine()
     earlier = machine.addin.read_bytes() if machine.addin.is_file() else None
+    (HERE / _EXCEL_MARK).touch()
     excel.install(machine)
     try:
         about_calc = _add_to_calc()
@@ -85,7 +87,8 @@ def main(action: str, report: str) -> int:
         status, said = 0, {"add": add, "remove": remove}[action]()
     except Exception as error:
         status, said = _REFUSED, str(error)
-        if type(error).__name__ != "SfaError":
+        if type(error).__name__ != "SfaError":  # which may be what cannot be imported
+            status = _BROKEN
             said = (
                 f"sfa-xl's Python does not work here ({type(error).__name__}: {error}). Ask "
                 f"whether security software stops programs in {HERE.parent}."

@@ -93,11 +93,15 @@ Var Found
 
 ; NSIS wants its own copy of each function for the uninstaller, with a name that begins "un.".
 !macro SharedFunctions un
-    ; Ends with an exit status. In silent mode only the log says why.
-    Function ${un}Stop
+    ; In silent mode only the log says what went wrong.
+    Function ${un}Log
         FileOpen $0 "${LOG}" w
         FileWriteUTF16LE /BOM $0 "$Said$\r$\n"
         FileClose $0
+    FunctionEnd
+
+    Function ${un}Stop
+        Call ${un}Log
         SetDetailsPrint both
         DetailPrint "$Said"
         SetErrorLevel $Status
@@ -187,6 +191,7 @@ Section
     StrCpy $Fresh "python-$0"
     StrCpy $Python "$INSTDIR\$Fresh"
 
+    StrCpy $Said "Files could not be written to $INSTDIR. Is the disk full, or the folder protected?"
     DetailPrint "Copying files..."
     SetDetailsPrint none
     SetOutPath "$Python"
@@ -247,6 +252,7 @@ Function RemoveIfOlder
 FunctionEnd
 
 Function .onInstFailed
+    Call Log
     ${If} $Fresh != ""
         SetOutPath "$TEMP"  ; the current folder cannot be removed
         Call RemovePython
@@ -259,6 +265,8 @@ Function un.onInit
 FunctionEnd
 
 Function un.Unregister
+    ; One that an interrupted run left behind has no add-in, and may not start.
+    ${IfNotThen} ${FileExists} "$Python\used-by-excel" ${|} Return ${|}
     !insertmacro Register remove
     ${If} $Status == ${FAILED}
         MessageBox MB_YESNO|MB_ICONEXCLAMATION|MB_DEFBUTTON2 "$Said$\n$\nRemove sfa-xl all the \

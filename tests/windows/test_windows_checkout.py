@@ -21,6 +21,7 @@ SENSITIVE_TESTS = (
     "tests/groups/test_executors.py",
     "tests/report/sheets/test_rebuild.py",
     "tests/report/sheets/test_writer.py",
+    "tests/stored",
 )
 # Dask is not installed there, and Wine only pretends to make a symbolic link.
 LEFT_OUT = ("-k", "not dask and not symlink_to")

@@ -72,6 +72,14 @@ class Computer:
     def install(self, setup=None):
         return self.windows.run(setup or self.setup, "/S", seconds=400)[0]
 
+    def install_and_be_cut_off(self):
+        with self.windows.start(self.setup, "/S") as setup:
+            deadline = time.monotonic() + 120
+            while len(list(self.folder.glob("python-*/python.exe"))) < 2:
+                assert time.monotonic() < deadline
+                time.sleep(0.02)
+            setup.kill()
+
     def uninstall(self):
         """As Apps & features does, but waiting: the program hands over to a copy of itself."""
         entry = self.windows.check("reg", "query", KEY, "/v", "QuietUninstallString")
@@ -186,12 +194,7 @@ def test_an_upgrade_whose_python_does_not_work_leaves_the_old_one(computer, tmp_
 
 def test_an_upgrade_that_is_cut_off_leaves_the_old_one(computer):
     old = computer.python
-    with computer.windows.start(computer.setup, "/S") as setup:
-        deadline = time.monotonic() + 120
-        while len(list(computer.folder.glob("python-*/python.exe"))) < 2:
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
-        setup.kill()
+    computer.install_and_be_cut_off()
     assert computer.python == old
     computer.do("fit_over_com")
 
@@ -225,6 +228,7 @@ def test_uninstalling_removes_only_what_was_written(computer):
     own += [computer.addin.with_name("PERSONAL.XLSB")]
     for path in own:
         path.write_text("mine")
+    computer.install_and_be_cut_off()
     computer.uninstall()
     assert computer.files().keys() == computer.at_first.keys() | set(own)
     assert len(list(computer.folder.rglob("*"))) == 4  # two files, and the folders that hold one
