@@ -190,7 +190,10 @@ def _awaits_calculation(cells: Any, values: Grid) -> bool:
     # HasFormula is None for a mixture of formulas and values.
     if not any(None in row for row in values) or cells.api.HasFormula is False:
         return False
-    rows = zip(values, from_com(cells.api.Formula), strict=True)
+    try:
+        rows = zip(values, from_com(cells.api.Formula), strict=True)
+    except Exception:  # a protected sheet may hide its formulas, which is no reason not to fit
+        return False
     return any(
         value is None and formula for row in rows for value, formula in zip(*row, strict=True)
     )

@@ -4,8 +4,10 @@ import datetime as dt
 import importlib
 import io
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
+from excel_com import ComError, Dispatch
 from excel_machines import ENVIRONMENT, PYTHON
 from pytest import approx
 
@@ -182,6 +184,14 @@ def test_blank_cells_among_formulas_are_not_waited_for(excel):
     excel.sheet.Range("B4").Formula = "=100+49"
     excel.sheet.Range("B8").Formula = '=""'
     assert excel.spill(f'=SFA_PARAMS(B2:B12,A2:A12,"{MODEL}")') == CERTIFIED
+
+
+def test_a_sheet_that_hides_its_formulas_is_fitted_all_the_same(excel, monkeypatch):
+    excel.sheet.Range("B4").Formula = "=100+49"
+    hidden = mock.PropertyMock(side_effect=ComError("Unable to get the Formula property"))
+    monkeypatch.setattr(Dispatch, "Formula", hidden, raising=False)
+    assert excel.spill(f'=SFA_PARAMS(B2:B12,A2:A12,"{MODEL}")') == CERTIFIED
+    assert hidden.called
 
 
 def test_the_wizard_gets_its_help_as_soon_as_a_workbook_is_in_view(excel):
