@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from register import MARKS
+from register import WRITTEN_HERE
 from windows_python import ROOT, BuildError, assemble, run
 
 HERE = Path(__file__).resolve().parent
@@ -40,7 +40,7 @@ def pack(python: Path, version: str, output: Path) -> None:
     ]
     with tempfile.TemporaryDirectory() as folder:
         manifest, program = Path(folder, _MANIFEST), Path(folder, "sfa-xl-setup.exe")
-        manifest.write_text("\n".join([*MARKS, *lines, ""]), "utf-16-le", newline="\r\n")
+        manifest.write_text("\n".join([*WRITTEN_HERE, *lines, ""]), "utf-16-le", newline="\r\n")
         settings = {
             "VERSION": version,
             "PYTHON": python,

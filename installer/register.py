@@ -4,13 +4,20 @@ The set-up program runs it there, as `python.exe register.py add|remove FILE`, a
 what it writes to FILE. If `add` fails, both applications keep the Python that they had.
 """
 
+import contextlib
+import io
 import math
+import os
 import sys
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 # Empty files that say which add-ins this Python has been given.
-MARKS = _EXCEL_MARK, _CALC_MARK = "used-by-excel", "used-by-calc"
+_EXCEL_MARK, _CALC_MARK = "used-by-excel", "used-by-calc"
+_COMMAND = "sfa-xl.new"  # setup.nsi moves it up a folder, as sfa-xl.exe, once all has gone well
+WRITTEN_HERE = (_EXCEL_MARK, _CALC_MARK, _COMMAND)
 _BROKEN, _REFUSED = 1, 2  # exit statuses; the user can mend a refusal and try again
 
 
@@ -20,19 +27,15 @@ def add() -> str:
     from sfa_xl.addin.excel._machine import this_machine
 
     _try_a_fit()
+    _write_command()
     machine = this_machine()
-    earlier = machine.addin.read_bytes() if machine.addin.is_file() else None
-    (HERE / _EXCEL_MARK).touch()
-    excel.install(machine)
-    try:
+    with _undone_on_failure(machine.addin):
+        excel.install(machine)
         about_calc = _add_to_calc()
-    except BaseException:
-        machine.addin.unlink() if earlier is None else machine.addin.write_bytes(earlier)
-        raise
     about_excel = (
         "Start Excel, or restart it if it is open. On the new SFA tab, click Example to see a fit."
         if machine.find_excel()
-        else "Excel was not found on this computer. Once it is installed, it will have an SFA tab."
+        else "Excel was not found here. Once you install Excel, it will have an SFA tab."
     )
     return f"{about_excel} {about_calc}"
 
@@ -47,6 +50,36 @@ def _try_a_fit() -> None:
     found = sfa_xl.fit(BOXBOD_MODEL, BOXBOD_X, BOXBOD_Y).params["a"]
     if not math.isclose(found, A, rel_tol=TOLERANCE):
         raise ArithmeticError(f"a trial fit gave {found}, not {A}")
+
+
+def _write_command() -> None:
+    """A launcher, a line that names its Python, and a zipped script, as pip makes a command.
+
+    A batch file would not do: called from PowerShell, it loses every ^ in a formula.
+    """
+    script = io.BytesIO()
+    with zipfile.ZipFile(script, "w") as archive:
+        archive.writestr("__main__.py", "from sfa_xl.cli import main; raise SystemExit(main())")
+    python = f"#!<launcher_dir>\\{HERE.name}\\python.exe\n".encode()
+    (HERE / _COMMAND).write_bytes((HERE / "launcher.bin").read_bytes() + python + script.getvalue())
+
+
+@contextlib.contextmanager
+def _undone_on_failure(addin: Path) -> Iterator[None]:
+    """While the mark is there Excel may depend on this Python, so setup.nsi keeps it."""
+    earlier = (addin.read_bytes(), addin.stat().st_mtime_ns) if addin.is_file() else None
+    (HERE / _EXCEL_MARK).touch()
+    try:
+        yield
+    except Exception:
+        if earlier is None:
+            with contextlib.suppress(OSError):  # it may never have been written
+                addin.unlink()
+        elif addin.stat().st_mtime_ns != earlier[1]:
+            addin.write_bytes(earlier[0])
+            os.utime(addin, ns=(earlier[1], earlier[1]))  # the uninstaller knows it by its date
+        (HERE / _EXCEL_MARK).unlink()
+        raise
 
 
 def _add_to_calc() -> str:

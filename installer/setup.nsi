@@ -10,6 +10,7 @@ ManifestDPIAware true
 SetCompressor /SOLID lzma
 AllowSkipFiles off
 
+!include FileFunc.nsh
 !include LogicLib.nsh
 !include MUI2.nsh
 
@@ -17,6 +18,8 @@ AllowSkipFiles off
 !define ADDIN "$APPDATA\Microsoft\Excel\XLSTART\sfa-xl.xlam"
 !define MENU "$SMPROGRAMS\sfa-xl"
 !define EXAMPLE "$INSTDIR\sfa-xl example.xlsx"
+!define UNINSTALLER "$INSTDIR\uninstall-sfa-xl.exe"
+!define USUAL_FOLDER "$LOCALAPPDATA\Programs\sfa-xl"
 !define MANIFEST "sfa-xl-files.txt"
 !define LOG "$TEMP\sfa-xl-setup.log"
 ; Exit statuses. register.py uses the first too.
@@ -27,7 +30,7 @@ Name "sfa-xl"
 Caption "sfa-xl ${VERSION} set-up"
 BrandingText "sfa-xl ${VERSION}"
 OutFile "${OUTPUT}"
-InstallDir "$LOCALAPPDATA\Programs\sfa-xl"
+InstallDir "${USUAL_FOLDER}"
 
 Var Python   ; the folder that is being worked on
 Var Fresh    ; the name of the one that this run unpacks
@@ -93,7 +96,7 @@ Var Found
 
 ; NSIS wants its own copy of each function for the uninstaller, with a name that begins "un.".
 !macro SharedFunctions un
-    ; In silent mode only the log says what went wrong.
+    ; In silent mode only the log says what happened.
     Function ${un}Log
         FileOpen $0 "${LOG}" w
         FileWriteUTF16LE /BOM $0 "$Said$\r$\n"
@@ -103,9 +106,8 @@ Var Found
     Function ${un}Stop
         Call ${un}Log
         SetDetailsPrint both
-        DetailPrint "$Said"
         SetErrorLevel $Status
-        Abort
+        Abort "$Said"
     FunctionEnd
 
     Function ${un}NoteIfRunning
@@ -173,16 +175,28 @@ Var Found
 
 Function .onInit
     Call RunAlone
+    ; NSIS would pass over a /D= that it cannot use, and install in the usual folder.
+    System::Call 'kernel32::GetCommandLineW() w.r0'
+    ${GetOptions} $0 "/D=" $1
+    StrLen $2 $INSTDIR
+    StrCpy $2 $1 $2
+    ${If} $1 != ""
+    ${AndIf} $INSTDIR == "${USUAL_FOLDER}"
+    ${AndIf} $2 != $INSTDIR
+        StrCpy $Status ${FAILED}
+        StrCpy $Said "sfa-xl cannot be installed in $1. After /D= give a full path, without quotes."
+        MessageBox MB_OK|MB_ICONSTOP "$Said" /SD IDOK
+        Call Stop
+    ${EndIf}
     ; An upgrade goes where the earlier version is, or that one could never be removed.
     ReadRegStr $0 HKCU "${KEY}" InstallLocation
     ${If} $0 != ""
-    ${AndIf} ${FileExists} "$0\uninstall.exe"
+    ${AndIf} ${FileExists} "$0\uninstall-sfa-xl.exe"
         StrCpy $INSTDIR $0
     ${EndIf}
 FunctionEnd
 
 Section
-    Delete "${LOG}"
     Call WaitUntilClosed
     StrCpy $0 0
     ${Do}
@@ -203,42 +217,50 @@ Section
     !insertmacro Register add
     ${If} $Status != 0
         StrCpy $Status ${FAILED}
-        MessageBox MB_OK|MB_ICONSTOP "$Said$\n$\nNothing has been changed." /SD IDOK
+        ${If} ${FileExists} "$Python\used-by-excel"
+            StrCpy $Fresh ""
+            StrCpy $Said "Set-up was interrupted while it changed the add-ins. Run it again."
+        ${Else}
+            StrCpy $Said "$Said Nothing has been changed."
+        ${EndIf}
+        MessageBox MB_OK|MB_ICONSTOP "$Said" /SD IDOK
         Call Stop
     ${EndIf}
     Call TakeOver
+    Call Log
 SectionEnd
 
 ; The add-ins now run the new Python, so from here on it must stay, whatever fails.
 Function TakeOver
     StrCpy $R0 $Fresh
     StrCpy $Fresh ""
-    WriteUninstaller "$INSTDIR\uninstall.exe"
+    WriteUninstaller "${UNINSTALLER}"
     WriteRegStr HKCU "${KEY}" DisplayName "sfa-xl"
     WriteRegStr HKCU "${KEY}" DisplayVersion "${VERSION}"
     WriteRegStr HKCU "${KEY}" Publisher "sfa-xl"
     WriteRegStr HKCU "${KEY}" InstallLocation "$INSTDIR"
-    WriteRegStr HKCU "${KEY}" UninstallString '"$INSTDIR\uninstall.exe"'
-    WriteRegStr HKCU "${KEY}" QuietUninstallString '"$INSTDIR\uninstall.exe" /S'
+    WriteRegStr HKCU "${KEY}" UninstallString '"${UNINSTALLER}"'
+    WriteRegStr HKCU "${KEY}" QuietUninstallString '"${UNINSTALLER}" /S'
     WriteRegDWORD HKCU "${KEY}" EstimatedSize ${KILOBYTES}
     WriteRegDWORD HKCU "${KEY}" NoModify 1
     WriteRegDWORD HKCU "${KEY}" NoRepair 1
+    GetFileTime "${ADDIN}" $0 $1
+    WriteRegStr HKCU "${KEY}" AddinWritten "$0 $1"
 
-    FileOpen $0 "$INSTDIR\sfa-xl.cmd" w
-    FileWrite $0 '@"%~dp0$R0\python.exe" -m sfa_xl %*$\r$\n'
-    FileClose $0
+    SetOutPath "$INSTDIR"  ; which is also where the shortcuts start
+    SetOverwrite try
+    Delete "$INSTDIR\sfa-xl.exe"
+    Rename "$Python\sfa-xl.new" "$INSTDIR\sfa-xl.exe"
+    File sfa-xl-doctor.cmd
 
     ; Read-only, so that Excel saves a user's changes under another name, where they are safe.
     SetFileAttributes "${EXAMPLE}" NORMAL
-    SetOverwrite try
     File "/oname=${EXAMPLE}" "${EXAMPLE_FILE}"
     SetFileAttributes "${EXAMPLE}" READONLY
 
-    ; A shortcut starts in the folder of the last SetOutPath.
     CreateDirectory "${MENU}"
     CreateShortcut "${MENU}\sfa-xl doctor.lnk" "$SYSDIR\cmd.exe" \
-        '/d /c ".\python.exe -m sfa_xl doctor & pause"' "$Python\python.exe"
-    SetOutPath "$INSTDIR"
+        "/d /c .\sfa-xl-doctor.cmd" "$Python\python.exe"
     CreateShortcut "${MENU}\sfa-xl example.lnk" "${EXAMPLE}"
 
     !insertmacro ForEachPython RemoveIfOlder
@@ -270,25 +292,43 @@ Function un.Unregister
     !insertmacro Register remove
     ${If} $Status == ${FAILED}
         MessageBox MB_YESNO|MB_ICONEXCLAMATION|MB_DEFBUTTON2 "$Said$\n$\nRemove sfa-xl all the \
-            same? Its add-in would stay behind, and no longer work." /SD IDNO IDYES +2
+            same? An add-in may stay behind, and no longer work." /SD IDNO IDYES +2
         Call un.Stop
     ${ElseIf} $Status != 0
-        MessageBox MB_OK|MB_ICONEXCLAMATION "$Said$\n$\nIf Excel still has an SFA tab afterwards, \
-            delete ${ADDIN}." /SD IDOK
+    ${AndIf} ${FileExists} "$Python\used-by-calc"
+        MessageBox MB_OK|MB_ICONEXCLAMATION "sfa-xl is too damaged to take its extension out of \
+            LibreOffice. Remove it there, in Tools > Extensions." /SD IDOK
     ${EndIf}
+FunctionEnd
+
+; Python has removed it, unless Python is damaged.
+Function un.RemoveAddinIfUnchanged
+    ReadRegStr $2 HKCU "${KEY}" AddinWritten
+    GetFileTime "${ADDIN}" $0 $1
+    ${IfThen} $2 == "$0 $1" ${|} Delete "${ADDIN}" ${|}
+FunctionEnd
+
+Function un.StopForWhatIsLeft
+    StrCpy $Status ${IN_USE}
+    StrCpy $Said "Some files in $Python are in use. Restart the computer, and uninstall again."
+    MessageBox MB_OK|MB_ICONEXCLAMATION "$Said" /SD IDOK
+    Call un.Stop
 FunctionEnd
 
 Section Uninstall
     Call un.WaitUntilClosed
     !insertmacro ForEachPython un.Unregister
+    Call un.RemoveAddinIfUnchanged
     DetailPrint "Removing files..."
     !insertmacro ForEachPython un.RemovePython
+    !insertmacro ForEachPython un.StopForWhatIsLeft
     Delete "${MENU}\sfa-xl doctor.lnk"
     Delete "${MENU}\sfa-xl example.lnk"
     RMDir "${MENU}"
     Delete "${EXAMPLE}"
-    Delete "$INSTDIR\sfa-xl.cmd"
-    Delete "$INSTDIR\uninstall.exe"
+    Delete "$INSTDIR\sfa-xl.exe"
+    Delete "$INSTDIR\sfa-xl-doctor.cmd"
+    Delete "${UNINSTALLER}"
     Delete "${LOG}"
     RMDir "$INSTDIR"
     DeleteRegKey HKCU "${KEY}"

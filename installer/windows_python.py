@@ -7,6 +7,7 @@ import json
 import shutil
 import subprocess
 import sys
+import zipfile
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -85,6 +86,7 @@ def assemble(target: Path, scratch: Path) -> list[Package]:
     fetch_python(conda)
     fetch_wheels(wheels)
     packages = [*_copy_python(conda, target), *_install_wheels(wheels, target)]
+    packages.append(_copy_launcher(scratch / "distlib", target))
     for pattern in _LEFT_OUT:
         for path in list(target.glob(pattern)):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
@@ -131,6 +133,17 @@ def _install_wheels(wheels: Path, target: Path) -> list[Package]:
     [installer] = site.glob("sfa_xl-*.dist-info/INSTALLER")
     installer.write_text("sfa-xl-setup\n")
     return [_described(each) for each in metadata.distributions(path=[str(site)])]
+
+
+def _copy_launcher(folder: Path, target: Path) -> Package:
+    """The program from which pip makes a command, and register.py makes sfa-xl.exe."""
+    run(*_PIP, "download", *_FOR_WINDOWS, "--dest", folder, "distlib")
+    [wheel] = folder.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(folder)
+    shutil.copyfile(folder / "distlib/t64.exe", target / "launcher.bin")
+    [distribution] = metadata.distributions(path=[str(folder)])
+    return _described(distribution)
 
 
 def _described(distribution: metadata.Distribution) -> Package:

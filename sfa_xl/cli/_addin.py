@@ -53,13 +53,16 @@ def _uninstall(arguments: Namespace) -> int:
 
 def _doctor(arguments: Namespace) -> int:
     say(f"sfa-xl {__version__}, Python {platform.python_version()} at {sys.executable}")
-    failures = 0
+    failed = []
     for host, title in _HOSTS.items():
         say(f"\n{title}")
         for check in _load_host(host).checks():
             say(f"  {_MARKS[check.passed]:<6}{check.name}: {check.detail}")
             if check.remedy and not check.passed:
                 say(f"{'':8}{check.remedy}")
-            failures += check.passed is False
-    say(f"\n{failures or 'No'} check{'s' * (failures > 1)} failed.")
-    return 1 if failures else 0
+            if check.passed is False:
+                failed.append(check.name)
+    # In a small window the failures themselves have scrolled away.
+    say(f"\nLook above for: {'; '.join(failed)}." if failed else "")
+    say(f"{len(failed) or 'No'} check{'s' * (len(failed) > 1)} failed.")
+    return 1 if failed else 0

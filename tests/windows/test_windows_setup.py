@@ -25,6 +25,7 @@ from sfa_xl.addin.excel._build import read_stamp
 USER_SCRIPT = needs.ROOT / "tests/support/windows_user.py"
 KEY = r"HKCU\Software\Microsoft\Windows\CurrentVersion\Uninstall\sfa-xl"
 FAILED, IN_USE = 2, 3
+DOCTOR = ("cmd", "/d", "/c", r".\sfa-xl-doctor.cmd")
 
 UNOPKG = r"""
 #include <stdio.h>
@@ -83,8 +84,8 @@ class Computer:
     def uninstall(self):
         """As Apps & features does, but waiting: the program hands over to a copy of itself."""
         entry = self.windows.check("reg", "query", KEY, "/v", "QuietUninstallString")
-        assert entry.strip().endswith(r'sfa-xl\uninstall.exe" /S')
-        self.windows.check(self.folder / "uninstall.exe", "/S")
+        assert entry.strip().endswith(r'sfa-xl\uninstall-sfa-xl.exe" /S')
+        self.windows.check(self.folder / "uninstall-sfa-xl.exe", "/S")
         assert self.windows.left_running("_?=", seconds=120) == []
 
     def do(self, *actions):
@@ -137,10 +138,12 @@ def test_its_command_writes_and_reads_workbooks_whatever_other_pythons_there_are
     theirs.mkdir(parents=True)
     (theirs / "numpy.py").write_text("raise SystemExit('another NumPy')")
     variables = dict.fromkeys(["PYTHONPATH", "PYTHONHOME"], windows.path(theirs))
-    rebuild = ("sfa-xl.cmd", "rebuild", "sfa-xl example.xlsx", "-o", r"C:\again.xlsx")
-    windows.check("cmd", "/c", *rebuild, cwd=computer.folder, **variables)
+    command = computer.folder / "sfa-xl.exe"
+    rebuild = ("rebuild", computer.folder / "sfa-xl example.xlsx", "-o", r"C:\again.xlsx")
+    windows.check(command, *rebuild, **variables)
     assert zipfile.is_zipfile(windows.drive / "again.xlsx")
     (theirs / "numpy.py").unlink()
+    assert "a*x^b" in windows.check(command, "fit", needs.ROOT / "workbooks/boxbod.csv", "a*x^b")
 
 
 def test_it_is_in_apps_and_features_and_the_start_menu(computer):
@@ -152,9 +155,8 @@ def test_it_is_in_apps_and_features_and_the_start_menu(computer):
     doctor, example = map(ast.literal_eval, computer.do("read_shortcuts").splitlines()[:2])
     # Wine keeps a shortcut's target in the code page, which spoils the user's name.
     assert example[0].endswith(r"\AppData\Local\Programs\sfa-xl\sfa-xl example.xlsx")
-    assert doctor[2] == windows.path(computer.python.parent)
-    words = [word.strip('"') for word in doctor[1].split(" ", 2)]
-    _, printed = windows.run(doctor[0], *words, cwd=computer.python.parent)
+    assert (doctor[1], doctor[2]) == (" ".join(DOCTOR[1:]), windows.path(computer.folder))
+    _, printed = windows.run(*DOCTOR, cwd=computer.folder)
     assert "fitted NIST's BoxBOD correctly" in printed
 
 
@@ -234,3 +236,19 @@ def test_uninstalling_removes_only_what_was_written(computer):
     assert len(list(computer.folder.rglob("*"))) == 4  # two files, and the folders that hold one
     assert not (computer.calc / "added.oxt").exists()
     assert computer.windows.run("reg", "query", KEY)[0] != 0
+
+
+def test_a_folder_that_cannot_be_used_is_refused(computer):
+    assert computer.windows.run(computer.setup, "/S", r"/D=Q:\nowhere")[0] == FAILED
+    assert r"Q:\nowhere" in computer.log
+
+
+def test_a_damaged_installation_says_so_and_can_be_uninstalled(computer):
+    before = computer.files()
+    assert computer.install() == 0
+    (computer.python.parent / "Lib/site-packages/numpy/_core/multiarray.py").unlink()
+    _, printed = computer.windows.run(*DOCTOR, cwd=computer.folder)
+    assert "run sfa-xl-setup.exe again" in printed
+    assert "Traceback" not in printed
+    computer.uninstall()
+    assert computer.files() == before

@@ -114,7 +114,8 @@ def existing_stamp(path: Path) -> Stamp | None:
         raise file_error("read", path, error) from error
     if stamp is None:
         raise SfaError(
-            f"{path} was not made by sfa-xl, so it has been left alone. Move or rename it first."
+            f"{path} is damaged or was not made by sfa-xl, so it has been left alone. "
+            "Move it to another folder first."
         )
     return stamp
 

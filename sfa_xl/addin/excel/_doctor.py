@@ -154,7 +154,7 @@ def _dlls(machine: Machine) -> Check:
         "xlwings' DLLs",
         f"{missing[0]} is missing." if missing else None,
         str(machine.dll_folder),
-        f"Mend xlwings, then run this check again. {reinstall_dependency('xlwings')}",
+        reinstall_dependency("xlwings"),
     )
 
 

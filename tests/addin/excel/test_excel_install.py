@@ -144,7 +144,7 @@ WINDOWS_FAULTS = {
     "no Excel": (lambda c: {"find_excel": lambda: None}, "Excel", "desktop Excel"),
     "server": (lambda c: failing("fit_boxbod", "It exited"), "A fit as Excel asks for it", "TEMP"),
     "not installed": (lambda c: c.addin.unlink(), "Excel add-in", "addin install"),
-    "foreign file": (lambda c: put(c.addin), "Excel add-in", "Move or rename"),
+    "foreign file": (lambda c: put(c.addin), "Excel add-in", "another folder"),
     "Python gone": (lambda c: c.python.unlink(), "Excel's Python", "addin install"),
     "another Python": (lambda c: {"python": Path(sys.executable)}, "Excel's Python", "install"),
     "DLL": (lambda c: next(c.dll_folder.glob("*.dll")).unlink(), "xlwings' DLLs", "reinstall"),
