@@ -72,10 +72,9 @@ def _undone_on_failure(addin: Path) -> Iterator[None]:
     try:
         yield
     except Exception:
-        if earlier is None:
-            with contextlib.suppress(OSError):  # it may never have been written
-                addin.unlink()
-        elif addin.stat().st_mtime_ns != earlier[1]:
+        if earlier is None and addin.is_file():
+            addin.unlink()
+        elif earlier is not None and addin.stat().st_mtime_ns != earlier[1]:
             addin.write_bytes(earlier[0])
             os.utime(addin, ns=(earlier[1], earlier[1]))  # the uninstaller knows it by its date
         (HERE / _EXCEL_MARK).unlink()

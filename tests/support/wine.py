@@ -46,6 +46,8 @@ class Wine:
         self.drive = folder / "drive_c"
         self.home = self.drive / "users" / USER
         self.environment = {
+            # A machine may need these to steer OpenBLAS round a fault of its processor.
+            **{name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")},
             "PATH": os.environ["PATH"],
             "HOME": str(folder),  # so that no shortcut or link reaches the real one
             "USER": USER,
