@@ -123,7 +123,8 @@ def test_step_writes_the_papers_generation(excel):
 
 def test_a_slip_is_explained(excel):
     excel.click("fit", "a*EXPP(x)")
-    assert any("EXP" in text for text in excel.told + excel.defaults)
+    [message] = excel.told
+    assert "Did you mean EXP" in message
 
 
 def test_the_server_has_the_environment_that_excel_has(excel):
