@@ -33,7 +33,7 @@ OutFile "${OUTPUT}"
 InstallDir "${USUAL_FOLDER}"
 
 Var Python   ; the folder that is being worked on
-Var Fresh    ; the name of the one that this run unpacks
+Var Fresh    ; the one that this run unpacks
 Var Said     ; what the user is to be told
 Var Status
 Var Search
@@ -202,8 +202,8 @@ Section
     ${Do}
         IntOp $0 $0 + 1
     ${LoopWhile} ${FileExists} "$INSTDIR\python-$0"
-    StrCpy $Fresh "python-$0"
-    StrCpy $Python "$INSTDIR\$Fresh"
+    StrCpy $Fresh "$INSTDIR\python-$0"
+    StrCpy $Python $Fresh
 
     StrCpy $Said "Files could not be written to $INSTDIR. Is the disk full, or the folder protected?"
     DetailPrint "Copying files..."
@@ -218,7 +218,6 @@ Section
     ${If} $Status != 0
         StrCpy $Status ${FAILED}
         ${If} ${FileExists} "$Python\used-by-excel"
-            StrCpy $Fresh ""
             StrCpy $Said "Set-up was interrupted while it changed the add-ins. Run it again."
         ${Else}
             StrCpy $Said "$Said Nothing has been changed."
@@ -230,10 +229,8 @@ Section
     Call Log
 SectionEnd
 
-; The add-ins now run the new Python, so from here on it must stay, whatever fails.
+; The add-ins now run the new Python, and everything else follows them.
 Function TakeOver
-    StrCpy $R0 $Fresh
-    StrCpy $Fresh ""
     WriteUninstaller "${UNINSTALLER}"
     WriteRegStr HKCU "${KEY}" DisplayName "sfa-xl"
     WriteRegStr HKCU "${KEY}" DisplayVersion "${VERSION}"
@@ -267,7 +264,7 @@ Function TakeOver
 FunctionEnd
 
 Function RemoveIfOlder
-    ${If} $Found != $R0
+    ${If} $Python != $Fresh
         DetailPrint "Removing the earlier version..."
         Call RemovePython
     ${EndIf}
@@ -275,7 +272,9 @@ FunctionEnd
 
 Function .onInstFailed
     Call Log
+    ; Once Excel may depend on the new Python it must stay, whatever has failed.
     ${If} $Fresh != ""
+    ${AndIfNot} ${FileExists} "$Fresh\used-by-excel"
         SetOutPath "$TEMP"  ; the current folder cannot be removed
         Call RemovePython
         RMDir "$INSTDIR"

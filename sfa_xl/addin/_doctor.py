@@ -1,9 +1,10 @@
-"""What the hosts' checks for `sfa-xl doctor` share: a check's result, a time limit, and advice.
+"""What the hosts' checks for `sfa-xl doctor` share: a check's result, probes, and advice.
 
 sfa-xl is not on PyPI, so its bare name would fetch nothing, or someone else's package. The advice
 is for the Python that is running, and ends in its command, with no full stop to be copied.
 """
 
+import contextlib
 import json
 import re
 import shlex
@@ -22,8 +23,8 @@ from urllib.request import url2pathname
 # Longer than the minute for which xlwings' DLL waits, so that its own complaint is heard.
 PATIENCE_SECONDS = 90
 # What the set-up program writes in the package's INSTALLER file. Its Python has no pip.
-SETUP_PROGRAM = "sfa-xl-setup"
-_RUN_SETUP = f"Close Excel and LibreOffice, and run {SETUP_PROGRAM}.exe again."
+_SETUP_PROGRAM = "sfa-xl-setup"
+_RUN_SETUP = f"Close Excel and LibreOffice, and run {_SETUP_PROGRAM}.exe again."
 
 
 @dataclass(frozen=True)
@@ -49,19 +50,31 @@ def run_program(command: Sequence[str], seconds: float = PATIENCE_SECONDS) -> tu
         return done.returncode, log.read()
 
 
-def is_from_setup_program() -> bool:
+def registry_values(key: str) -> list[str]:
+    """The key's default value in Windows' registry: the user's, then the whole computer's."""
+    values: list[str] = []
+    if sys.platform == "win32":
+        import winreg
+
+        for hive in (winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE):
+            with contextlib.suppress(OSError):
+                values.append(winreg.QueryValue(hive, key))
+    return values
+
+
+def _is_from_setup_program() -> bool:
     found = next(iter(metadata.distributions(name="sfa-xl")), None)
-    return found is not None and (found.read_text("INSTALLER") or "").strip() == SETUP_PROGRAM
+    return found is not None and (found.read_text("INSTALLER") or "").strip() == _SETUP_PROGRAM
 
 
 def reinstall_addin(application: str, flags: str = "") -> str:
-    if is_from_setup_program():
+    if _is_from_setup_program():
         return _RUN_SETUP
     return f"Close {application} and run 'sfa-xl addin install{flags}'."
 
 
 def reinstall_sfa_xl() -> str:
-    if is_from_setup_program():
+    if _is_from_setup_program():
         return _RUN_SETUP
     if source := _source():
         return f"To install sfa-xl again, {_run(*source)}"
@@ -70,7 +83,7 @@ def reinstall_sfa_xl() -> str:
 
 def reinstall_dependency(name: str) -> str:
     """With the range of versions that is allowed, since the newest may lie outside it."""
-    if is_from_setup_program():
+    if _is_from_setup_program():
         return _RUN_SETUP
     listed = (line.partition(";")[0].strip() for line in _requirements())
     wanted = next((line for line in listed if re.split(r"[^\w.-]", line)[0] == name), name)

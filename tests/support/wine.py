@@ -16,6 +16,7 @@ import pytest
 
 # Western Europe's code page turns the first name into Lukasz, and the second into ?????.
 USER = "Łukasz Νίκος"
+USER_SCRIPT = needs.ROOT / "tests/support/windows_user.py"
 
 # Rust programs, python-calamine among them, draw random bytes from a library that Wine lacks.
 RANDOM_BYTES = """

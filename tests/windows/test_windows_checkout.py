@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import needs
 import pytest
 import windows_python
+from wine import USER_SCRIPT
 
-USER_SCRIPT = needs.ROOT / "tests/support/windows_user.py"
 # They meet paths, file locks, consoles, code pages or new processes.
 SENSITIVE_TESTS = (
     "tests/addin/calc/test_calc_worker.py",

@@ -18,11 +18,11 @@ import build
 import needs
 import pytest
 from packaging.requirements import Requirement
+from wine import USER_SCRIPT
 
 import sfa_xl
 from sfa_xl.addin.excel._build import read_stamp
 
-USER_SCRIPT = needs.ROOT / "tests/support/windows_user.py"
 KEY = r"HKCU\Software\Microsoft\Windows\CurrentVersion\Uninstall\sfa-xl"
 FAILED, IN_USE = 2, 3
 DOCTOR = ("cmd", "/d", "/c", r".\sfa-xl-doctor.cmd")

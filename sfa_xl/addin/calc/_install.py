@@ -1,6 +1,5 @@
 """Adding, removing and checking the extension, with LibreOffice's own unopkg."""
 
-import contextlib
 import os
 import re
 import shutil
@@ -14,6 +13,7 @@ from pathlib import Path
 from sfa_xl.addin._doctor import (
     PATIENCE_SECONDS,
     Check,
+    registry_values,
     reinstall_addin,
     reinstall_sfa_xl,
     run_program,
@@ -64,7 +64,11 @@ def uninstall() -> str:
 
 def runs_this_python() -> bool:
     """Whether LibreOffice has the extension that this Python would build."""
-    return find_unopkg() is not None and f"Version: {version()}" in (_listing() or "")
+    return find_unopkg() is not None and _is_current(_listing() or "")
+
+
+def _is_current(entry: str) -> bool:
+    return f"Version: {version()}" in entry
 
 
 def _listing() -> str | None:
@@ -105,26 +109,13 @@ def _program_folders() -> Iterator[Path]:
     for name in ("soffice", "libreoffice", "unopkg"):
         if found := shutil.which(name):
             yield Path(found).resolve().parent
-    yield from _folders_in_registry()
+    yield from map(Path, registry_values(r"SOFTWARE\LibreOffice\UNO\InstallPath"))
     for variable in ("PROGRAMW6432", "PROGRAMFILES", "PROGRAMFILES(X86)"):
         if variable in os.environ:
             yield from sorted(Path(os.environ[variable]).glob("LibreOffice*/program"), reverse=True)
     for root in (Path("/"), Path.home()):
         yield root / "Applications/LibreOffice.app/Contents/MacOS"
     yield from sorted(Path("/opt").glob("libreoffice*/program"), reverse=True)
-
-
-def _folders_in_registry() -> list[Path]:
-    folders: list[Path] = []
-    if sys.platform == "win32":
-        import winreg
-
-        for hive in (winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE):
-            with contextlib.suppress(OSError):
-                folders.append(
-                    Path(winreg.QueryValue(hive, r"SOFTWARE\LibreOffice\UNO\InstallPath"))
-                )
-    return folders
 
 
 def _is_root() -> bool:
@@ -185,7 +176,7 @@ def _extension_check() -> Check:
         return Check(name, False, "not installed", remedy)
     if "is registered: no" in entry:
         return Check(name, False, "installed, but disabled", remedy)
-    if f"Version: {version()}" not in entry:
+    if not _is_current(entry):
         return Check(
             name, False, "made by another version of sfa-xl, or for another Python", remedy
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 from sfa_xl.addin._self_test import TOLERANCE, A, B
 from sfa_xl.addin.excel._build import read_module
+from sfa_xl.addin.excel._launch import UDF_MODULE
 from sfa_xl.addin.excel._vba import Launch, launch_in
 from sfa_xl.report.sheets import BOXBOD_MODEL, BOXBOD_X, BOXBOD_Y
 
@@ -49,9 +50,7 @@ def invoke(dispatch: Any, method: str, *arguments: object) -> Any:
 def call_function(dispatch: Any, name: str, *arguments: object) -> list[tuple[Any, ...]]:
     """The rows of a worksheet function's answer, as SfaBridge.Compute gets them."""
     hidden = (None, True)
-    height, width, *cells = invoke(
-        dispatch, "CallUDF", "sfa_xl.addin.excel._udfs", name, (*arguments, *hidden)
-    )
+    height, width, *cells = invoke(dispatch, "CallUDF", UDF_MODULE, name, (*arguments, *hidden))
     return [tuple(cells[row * width : (row + 1) * width]) for row in range(height)]
 
 

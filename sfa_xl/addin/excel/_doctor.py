@@ -7,11 +7,9 @@ from pathlib import Path
 from sfa_xl.addin._doctor import Check, reinstall_addin, reinstall_dependency, reinstall_sfa_xl
 from sfa_xl.addin.excel._build import Stamp, describe_addin, existing_stamp
 from sfa_xl.addin.excel._install import STORE_PYTHON_REMEDY, missing_dlls
-from sfa_xl.addin.excel._launch import FIND_LIBRARIES, ISOLATION, LOAD_XLWINGS
+from sfa_xl.addin.excel._launch import FIND_LIBRARIES, ISOLATION, LOAD_XLWINGS, UDF_MODULE
 from sfa_xl.addin.excel._machine import Machine, this_machine
 from sfa_xl.base import SfaError
-
-UDF_MODULE = "sfa_xl.addin.excel._udfs"
 
 _OFFICE_KEYS = (r"Software\Policies\Microsoft\Office\16.0", r"Software\Microsoft\Office\16.0")
 _BLOCKING_SETTINGS = (

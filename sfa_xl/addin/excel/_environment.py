@@ -7,6 +7,7 @@ which the registry keeps whole, and otherwise from the names on the disk.
 
 import contextlib
 import ctypes
+import functools
 import os
 import sys
 import tempfile
@@ -21,6 +22,7 @@ _USERS_KEYS = ("Volatile Environment", "Environment")
 _DRIVE_FIXED = 3
 
 
+@functools.cache  # once is enough, though the first button loads xlwings again
 def restore_environment() -> None:
     parts = {part.rstrip("\\") for value in _users_values() for part in value.split(";")}
     spellings = {_narrowed(part): part for part in parts if _narrowed(part) != part}

@@ -19,6 +19,7 @@ FIND_LIBRARIES = (
     "[os.path.join(sys.prefix, 'Library', 'bin'), os.environ.get('PATH', '')])"
 )
 LOAD_XLWINGS = f"from {__name__} import load_xlwings; xlwings = load_xlwings()"
+UDF_MODULE = "sfa_xl.addin.excel._udfs"
 
 
 def load_xlwings() -> ModuleType:

@@ -1,6 +1,5 @@
 """What building, installing and checking the add-in need to know about this computer."""
 
-import contextlib
 import importlib.metadata
 import importlib.util
 import locale
@@ -12,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from sfa_xl.addin._doctor import reinstall_dependency, run_program
+from sfa_xl.addin._doctor import registry_values, reinstall_dependency, run_program
 from sfa_xl.base import SfaError
 
 ADDIN_NAME = "sfa-xl.xlam"
@@ -50,15 +49,11 @@ def failure_of(command: Sequence[str]) -> str | None:
 
 def find_excel() -> Path | None:
     """Where Windows would start Excel from, or its application on a Mac."""
-    places = [root / "Applications/Microsoft Excel.app" for root in (Path("/"), Path.home())]
-    if sys.platform == "win32":
-        import winreg
-
-        places = []
-        for hive in (winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE):
-            with contextlib.suppress(OSError):
-                path = winreg.QueryValue(hive, _EXCEL_APP_PATH)
-                places += [Path(os.path.expandvars(path.strip('"')))] if path else []
+    if sys.platform != "win32":
+        places = [root / "Applications/Microsoft Excel.app" for root in (Path("/"), Path.home())]
+    else:
+        registered = filter(None, registry_values(_EXCEL_APP_PATH))
+        places = [Path(os.path.expandvars(path.strip('"'))) for path in registered]
         for variable in ("PROGRAMW6432", "PROGRAMFILES(X86)"):
             if folder := os.environ.get(variable):
                 places += Path(folder).glob("Microsoft Office/root/Office*/EXCEL.EXE")

@@ -258,7 +258,7 @@ def test_on_a_mac_the_functions_say_what_they_need(start_excel):
 
 
 def test_the_wrappers_that_import_functions_writes_run_too(excel):
-    from sfa_xl.addin.excel._doctor import UDF_MODULE
+    from sfa_xl.addin.excel._launch import UDF_MODULE
 
     udfs = importlib.import_module("xlwings.udfs")
     source = io.StringIO()

@@ -14,8 +14,7 @@ from sfa_xl.addin import _registry
 from sfa_xl.addin._doctor import run_program
 from sfa_xl.addin.excel import _machine, build, checks, install, uninstall
 from sfa_xl.addin.excel._build import read_module, read_stamp
-from sfa_xl.addin.excel._doctor import UDF_MODULE
-from sfa_xl.addin.excel._launch import server_command
+from sfa_xl.addin.excel._launch import UDF_MODULE, server_command
 from sfa_xl.addin.excel._machine import dll_folder, failure_of
 from sfa_xl.addin.excel._vba import Launch, launch_in
 
