@@ -43,6 +43,12 @@ class Dataset:
     rows: Indices
     reading: Reading
 
+    def take(self, rows: Indices) -> "Dataset":
+        """The rows at these positions."""
+        columns = {name: read_only(column[rows]) for name, column in self.columns.items()}
+        labels = {name: tuple(each[row] for row in rows) for name, each in self.labels.items()}
+        return Dataset(columns, labels, self.rows[rows], self.reading)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:

@@ -3,7 +3,7 @@
 _table_choice picks one of several tables. _plan, with _naming and _binding, makes a checked _job,
 and _swapped doubts its x and y. _solving searches it, by way of _robust under a robust loss, and
 the result is an _analysis, with any _second_answers. _intervals and _new_points serve that on
-demand. _race runs every method on one job.
+demand, and _sections shows it as several curves. _race runs every method on one job.
 """
 
 from sfa_xl.fitting._analysis import Alternative, Analysis, Matrix
@@ -13,6 +13,7 @@ from sfa_xl.fitting._new_points import as_numbers, new_columns
 from sfa_xl.fitting._plan import Plan, plan, prepare, read_options, several_curves_refused
 from sfa_xl.fitting._race import Entry, Race, check_raceable, run_race
 from sfa_xl.fitting._second_answers import SECOND_ANSWER_CODES, with_equivalents
+from sfa_xl.fitting._sections import responses_of, section
 from sfa_xl.fitting._solving import analyse, search, try_analysis
 from sfa_xl.fitting._swapped import MAYBE_SWAPPED, is_swap_message, kept_swap_warnings
 from sfa_xl.fitting._table_choice import choose_table
@@ -39,8 +40,10 @@ __all__ = [
     "plan",
     "prepare",
     "read_options",
+    "responses_of",
     "run_race",
     "search",
+    "section",
     "several_curves_refused",
     "try_analysis",
     "with_equivalents",

@@ -12,6 +12,7 @@ from sfa_xl.base import (
     Columns,
     Floats,
     Indices,
+    Mask,
     SfaError,
     did_you_mean,
     listed,
@@ -29,7 +30,7 @@ from sfa_xl.formula import (
     to_primitives,
 )
 from sfa_xl.inference import FitWarning
-from sfa_xl.models import Bounds, Model, dose_scale_advice, with_peaks_pointing
+from sfa_xl.models import GROUP, Bounds, Model, dose_scale_advice, with_peaks_pointing
 from sfa_xl.options import Options
 from sfa_xl.search import LEAST_SQUARES, LOSSES, OBSERVED, PREDICTED, Criterion, Problem
 
@@ -70,6 +71,11 @@ class Job:
     @property
     def columns(self) -> Columns:
         return {name: self.data.columns[column] for name, column in self.inputs.items()}
+
+    @property
+    def predictors(self) -> Mapping[str, str]:
+        """The `inputs` that the user knows: all but the column that numbers several responses."""
+        return {name: column for name, column in self.inputs.items() if name != GROUP}
 
     @property
     def understood(self) -> str:
@@ -120,7 +126,12 @@ class Job:
             if (ranked[1:] == ranked[:-1]).any():
                 keys += [] if self.weights is None else [self.weights]
                 order = np.lexsort(keys[::-1])
-        return order if self.weights is None else order[self.weights[order] > 0]
+        return order[~self.is_left_out[order]]
+
+    @cached_property
+    def is_left_out(self) -> Mask:
+        """The rows that were read and are shown, but play no part in the fit."""
+        return np.zeros(len(self.y), dtype=bool) if self.weights is None else self.weights == 0
 
     @cached_property
     def _constrained(self) -> tuple[Model, Bounds]:

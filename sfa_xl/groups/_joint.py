@@ -14,7 +14,14 @@ from sfa_xl.base import Columns, Floats, Indices, Mask
 from sfa_xl.data import Dataset
 from sfa_xl.fitting import Analysis, Intervals, Job
 from sfa_xl.formula import Apply, Name, Number, substitute
-from sfa_xl.inference import AnovaRow, FitWarning, option_name, outlier_warning, steps_and_poles
+from sfa_xl.inference import (
+    AnovaRow,
+    FitWarning,
+    option_name,
+    outlier_warning,
+    part_of,
+    steps_and_poles,
+)
 from sfa_xl.models import GROUP, FormulaModel, Model, row_count
 from sfa_xl.search import SAME_VALUE, Generation, Outcome, Problem, equivalent_points
 
@@ -214,17 +221,11 @@ def _view(joint: Analysis, number: int, job: Job, search: Outcome) -> GroupView:
     plain = {model.parameters[at]: name for at, name in zip(places, problem.names, strict=True)}
     rows = np.flatnonzero(joint.problem.columns[GROUP] == number)
     outliers = np.intersect1d(whole.outliers, rows)
-    sse = float(np.square(problem.residuals(point[None])).sum())
     assessment = replace(
-        whole,
-        point=point,
+        part_of(replace(whole, point=point), problem, rows),
         stderr=whole.stderr[places],
-        statistics=replace(
-            whole.statistics, rows=len(problem.y), sse=sse, r_squared=_r_squared(problem, sse)
-        ),
         warnings=tuple(_own_warnings(joint, plain, outliers)),
         withheld={plain[name]: code for name, code in whole.withheld.items() if name in plain},
-        outliers=outliers - rows[0],
         cov_unscaled=whole.cov_unscaled.take(places),
         held=whole.held[places],
     )
@@ -250,13 +251,6 @@ def _own_warnings(
             yield from [outlier_warning(joint.problem, outliers)] if len(outliers) else []
         elif own or not each.parameters:
             yield FitWarning(each.code, each.message, own)
-
-
-def _r_squared(problem: Problem, sse: float) -> float:
-    roots = np.ones(len(problem.y)) if problem.root_weights is None else problem.root_weights
-    mean = np.average(problem.y, weights=(roots / roots.max()) ** 2)
-    total = float(np.square((problem.y - mean) * roots).sum())
-    return 1 - sse / total if total > 0 else np.nan
 
 
 def _widened(generation: Generation, point: Floats, is_own: Mask) -> Generation:

@@ -5,7 +5,7 @@ errors and the _statistics, and runs the checks/ that give the warnings. _interv
 profile and bootstrap) and _bands (with inverse prediction) build on it on demand.
 """
 
-from sfa_xl.inference._assessment import Assessment, assess, in_order, steps_and_poles
+from sfa_xl.inference._assessment import Assessment, assess, in_order, part_of, steps_and_poles
 from sfa_xl.inference._bands import Band, Curve, Inverse, invert
 from sfa_xl.inference._intervals import (
     Estimate,
@@ -56,6 +56,7 @@ __all__ = [
     "opposed_peaks",
     "option_name",
     "outlier_warning",
+    "part_of",
     "peaks_remedy",
     "percentile_limits",
     "profile_limits",

@@ -6,7 +6,7 @@ The standard errors follow, and then every check that is registered in checks/.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +70,17 @@ def assess(problem: Problem, outcome: Outcome, known: Sequence[FitWarning] = ())
     """`known` are warnings found elsewhere, such as the `steps_and_poles` of a joint model."""
     with np.errstate(all="ignore"):
         return _assess(Linearization(problem, outcome.point), outcome, known)
+
+
+def part_of(whole: Assessment, part: Problem, rows: Indices) -> Assessment:
+    """For some rows of a fit, whose own problem is `part`: their SSE, R² and outliers."""
+    with np.errstate(all="ignore"):
+        own = statistics_of(part, part.residuals(whole.point[None])[0], 0)
+    return replace(
+        whole,
+        statistics=replace(whole.statistics, rows=own.rows, sse=own.sse, r_squared=own.r_squared),
+        outliers=np.flatnonzero(np.isin(rows, whole.outliers)),
+    )
 
 
 def steps_and_poles(problem: Problem, point: Floats) -> list[FitWarning]:

@@ -15,7 +15,7 @@ from sfa_xl.models._catalogue import (
     formula_or_name,
     require_model,
 )
-from sfa_xl.models._model import GROUP, FormulaModel, Model, row_count, traced_model
+from sfa_xl.models._model import GROUP, FormulaModel, Model, row_count, traced_model, with_level
 from sfa_xl.models._peaks import Peak, likely_direction, peaks_of, with_peaks_pointing
 from sfa_xl.models._reading import ParsedModel, read_model, split_pinned
 
@@ -38,5 +38,6 @@ __all__ = [
     "row_count",
     "split_pinned",
     "traced_model",
+    "with_level",
     "with_peaks_pointing",
 ]

@@ -77,6 +77,10 @@ class Model(ABC):
         """The model as a function of its other parameters."""
         return _PartlyFixed(self, fixed) if fixed else self
 
+    def at_level(self, predictor: str, level: float) -> "Model":
+        """The model as a function of its other predictors."""
+        return _AtLevel(self, predictor, level)
+
     def traced(self) -> Node | None:
         """A formula that seems to equal a model that has none. Check it before trusting it."""
         return None
@@ -88,6 +92,10 @@ class Model(ABC):
 
 def row_count(columns: Columns) -> int:
     return len(next(iter(columns.values()))) if columns else 1
+
+
+def with_level(columns: Columns, name: str, level: float) -> Columns:
+    return {**columns, name: np.full(row_count(columns), level)}
 
 
 def _row_blocks(columns: Columns, population: int) -> Iterator[tuple[slice, Columns]]:
@@ -136,6 +144,10 @@ class FormulaModel(Model):
             return self
         free = [name for name in self.parameters if name not in fixed]
         return FormulaModel(substitute(self.tree, fixed), self.predictors, free)
+
+    def at_level(self, predictor: str, level: float) -> "FormulaModel":
+        others = [name for name in self.predictors if name != predictor]
+        return FormulaModel(substitute(self.tree, {predictor: level}), others, self.parameters)
 
     @cached_property
     def slopes(self) -> tuple[Node, ...]:
@@ -214,6 +226,23 @@ class _PartlyFixed(Model):
 
     def raise_own_error(self, points: Floats, columns: Columns) -> None:
         self._whole.raise_own_error(self._filled(points), columns)
+
+
+class _AtLevel(Model):
+    """A model with no tree, one of whose predictors is held at a given value."""
+
+    def __init__(self, model: Model, predictor: str, level: float) -> None:
+        self._whole, self._held = model, (predictor, level)
+        self.parameters, self.text = model.parameters, model.text
+        self.predictors = tuple(name for name in model.predictors if name != predictor)
+        self.independent_rows, self.keeps_row_order = model.independent_rows, model.keeps_row_order
+        self.exact, self.cost = model.exact, model.cost
+
+    def values(self, points: Floats, columns: Columns) -> Floats:
+        return self._whole.values(points, with_level(columns, *self._held))
+
+    def jacobian(self, points: Floats, columns: Columns) -> Floats:
+        return self._whole.jacobian(points, with_level(columns, *self._held))
 
 
 def traced_model(model: Model) -> FormulaModel | None:

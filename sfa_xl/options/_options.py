@@ -51,6 +51,7 @@ READERS: Mapping[str, read.Reader] = {
     "shared": read.labels,
     "keep": read.choice(("some", "all")),
     "peaks": read.choice(("positive", "negative")),
+    "error_bars": read.choice(("none", "sd", "sem")),
     "budget": read.whole(1),
     "population": read.whole(2, 10_000),
     "survivors": read.whole(2, 1_000),
@@ -73,7 +74,7 @@ READERS: Mapping[str, read.Reader] = {
     "table": read.whole(1, 1_000_000),
 }
 # Options that came after the first release, whose names a user may have given to a quantity.
-YIELDING = frozenset({"peaks", "table"})
+YIELDING = frozenset({"peaks", "table", "error_bars"})
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class Options:
     shared: tuple[str, ...] = ()
     keep: str = "some"
     peaks: str | None = None
+    error_bars: str = "none"
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     start: Mapping[str, float] = field(default_factory=dict)

@@ -84,6 +84,16 @@ def second_answer_tables(analysis: Analysis) -> list[ResultTable]:
     return found
 
 
+def findings(analysis: Analysis) -> list[ResultTable]:
+    """What answers the user's question besides the estimates, and so comes before any chart."""
+    return read_off_tables(analysis)
+
+
+def details(analysis: Analysis) -> list[ResultTable]:
+    """What backs the findings up."""
+    return []
+
+
 def goodness_table(analysis: Analysis) -> ResultTable:
     """One row, with no label."""
     columns = _fields(
@@ -253,6 +263,11 @@ def groups_table(groups: Groups, *, limits: bool) -> ResultTable:
         groups.failures.get(name) or doubts_text(groups.fits[name]) for name in groups.results
     ]
     return ResultTable("Summary", [*columns, ResultColumn("note", "Message", Kind.NOTE, messages)])
+
+
+def group_findings(groups: Groups) -> list[ResultTable]:
+    """What answers the user's question, and so comes before the summary and any chart."""
+    return []
 
 
 def ranking_table(ranking: Ranking, *, every_column: bool = False) -> ResultTable:

@@ -45,7 +45,7 @@ from sfa_xl.report.sheets._description import (
 from sfa_xl.report.sheets._formula_funnel import formula_funnel_sheets
 from sfa_xl.report.sheets._layout import Cell, Column, Page
 from sfa_xl.report.sheets._race_sheet import RACE_NAME, race_sheet
-from sfa_xl.report.sheets._rebuild import saved_job
+from sfa_xl.report.sheets._rebuild import job_of, saved_job
 from sfa_xl.report.sheets._workbook import (
     REPORT_NAMES,
     check_report_size,
@@ -79,6 +79,7 @@ __all__ = [
     "example_sheet",
     "formula_funnel_sheets",
     "help_sheet",
+    "job_of",
     "race_sheet",
     "report_names",
     "report_sheets",

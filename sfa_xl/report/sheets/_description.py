@@ -127,6 +127,14 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class DropDown:
+    """Suggestions for a cell, which still takes anything typed. They lie in the `source` cells."""
+
+    cell: Block
+    source: Block
+
+
+@dataclass(frozen=True)
 class Printing:
     """A sheet prints one page wide."""
 
@@ -147,6 +155,7 @@ class Sheet:
     frozen_columns: int = 0
     gridlines: bool = False
     printing: Printing = Printing()
+    drop_downs: tuple[DropDown, ...] = ()
 
     def value(self, row: int, column: int) -> Value:
         values = self.rows[row - 1].values if row <= len(self.rows) else ()

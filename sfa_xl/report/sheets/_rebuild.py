@@ -52,7 +52,11 @@ _SETTINGS, _DATA = "settings", "data"
 
 def saved_job(path: PathName) -> Work:
     """The fit is deterministic, so the job of an unedited report gives the same bytes again."""
-    settings, grid = read_report(Path(path))
+    return job_of(*read_report(Path(path)))
+
+
+def job_of(settings: Settings, grid: Grid) -> Work:
+    """`grid` is the Data sheet's cells from row 1 on."""
     # Rows may have been inserted above the table.
     headers = (i for i, row in enumerate(grid) if SOURCE_ROW in row or settings.response in row)
     top = next(headers, 0)

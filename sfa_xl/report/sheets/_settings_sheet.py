@@ -110,7 +110,7 @@ def job_settings(
     for line in models:
         (setting if line.editable else record)(line.label, line.text)
     setting(_RESPONSE, job.response)
-    for name_in_model, column in job.inputs.items():
+    for name_in_model, column in job.predictors.items():
         setting(_PREDICTOR + name_in_model, column)
     setting(_OPTIONS, replace(job.options, x=(), y=(), seed=0).text())
     # A cell keeps only 15 digits of a number.

@@ -50,6 +50,7 @@ from openpyxl.drawing.text import (
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import quote_sheetname
 from openpyxl.worksheet.cell_range import CellRange
+from openpyxl.worksheet.datavalidation import DataValidation
 from openpyxl.worksheet.page import PageMargins
 from openpyxl.worksheet.pagebreak import Break
 from openpyxl.worksheet.properties import PageSetupProperties
@@ -140,6 +141,9 @@ def _set_up(target: Worksheet, sheet: Sheet) -> None:
         target.merged_cells.ranges.add(CellRange(block.address()))
     for chart, place in sheet.charts:
         target.add_chart(scatter_chart(chart, place, sheet))
+    for each in sheet.drop_downs:
+        source, cell = each.source.address(fixed=True), each.cell.address()
+        target.add_data_validation(DataValidation("list", source, allowBlank=True, sqref=cell))
     if sheet.frozen_rows or sheet.frozen_columns:
         target.freeze_panes = address(sheet.frozen_rows + 1, sheet.frozen_columns + 1)
     target.sheet_view.showGridLines = sheet.gridlines
