@@ -1,18 +1,18 @@
-"""The named models in _catalogue.toml, and how a name stands in for a formula."""
+"""The named models in _catalogue.toml, sums of their peaks, and a name in place of a formula."""
 
 import math
 import re
 import tomllib
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import resources
 from typing import TypeVar
 
 import numpy as np
 
-from sfa_xl.base import UNBOUNDED, Floats, SfaError, listed, nearest, quoted
+from sfa_xl.base import MAX_PARAMETERS, UNBOUNDED, Floats, SfaError, listed, nearest, quoted
 from sfa_xl.formula import bound_text
 from sfa_xl.models._reading import pinned_source, split_pinned
 
@@ -20,8 +20,19 @@ Bound = TypeVar("Bound")
 
 Bounds = Mapping[str, tuple[float, float]]
 
-_NAME = re.compile(r"(?P<left>.*[=~])?\s*(?P<name>\w[\w\s‐-―−-]{0,60})", re.DOTALL)
-_LISTING = "The command 'sfa-xl models' lists them; a formula has to use x or a column."
+_PLAIN_NAME = re.compile(r"\w[\w\s‐-―−-]{0,60}")
+# Prism's titles have brackets and stops too.
+_NAME = re.compile(r"(?P<left>.*[=~])?\s*(?P<name>[\w\[][\w\s‐-―−()\[\].,-]{0,80})", re.DOTALL)
+_LISTING = (
+    "The Help button lists them, as does the command 'sfa-xl models'; a formula has to use x or "
+    "a column."
+)
+
+_SHAPES = ("gaussian", "lorentzian", "pseudo-voigt", "lognormal-peak")
+_NUMBER_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_COUNT = rf"[0-9]{{1,4}}|{'|'.join(_NUMBER_WORDS)}"
+_PEAKS = re.compile(rf"(?:sumof)?({_COUNT})?([a-z]+?)s?(?:peaks?)?({_COUNT})?")
+_LISTED_SUMS = ("3-gaussians", "4-gaussians", "2-lorentzians", "3-lorentzians", "2-pseudo-voigts")
 
 
 @dataclass(frozen=True)
@@ -99,6 +110,14 @@ def catalogue() -> Mapping[str, NamedModel]:
     }
 
 
+def models_by_field() -> dict[str, list[NamedModel]]:
+    """What a menu or a list offers: the catalogue, and a few of the sums of peaks."""
+    fields: dict[str, list[NamedModel]] = {}
+    for model in (*catalogue().values(), *map(require_model, _LISTED_SUMS)):
+        fields.setdefault(model.field, []).append(model)
+    return fields
+
+
 def _folded(name: str) -> str:
     """Without case, accents, spaces, hyphens or underscores."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name))).casefold()
@@ -121,6 +140,8 @@ def formula_or_name(
         name = match["name"].strip()
         named = find_model(name)
         if named is None:
+            if not _PLAIN_NAME.fullmatch(name):
+                raise
             words = {word.casefold() for word in re.findall(r"[^\W\d]\w*", name)}
             uses_data = not words.isdisjoint(["x", *map(str.casefold, columns)])
             if not uses_data and (similar_names(name) or len(name) > 3):
@@ -130,7 +151,47 @@ def formula_or_name(
 
 
 def find_model(name: str) -> NamedModel | None:
-    return _spellings().get(_folded(name))
+    if model := _spellings().get(_folded(name)):
+        return model
+    shape, count = _peaks_asked(name)
+    return _sum_of(shape, count) if shape and 0 < count <= _most_peaks(shape) else None
+
+
+def _peaks_asked(name: str) -> tuple[NamedModel | None, int]:
+    """The shape and the count in 3-gaussians, three gaussians or gaussians-3; 0 for no count."""
+    match = _PEAKS.fullmatch(_folded(name))
+    shape = match and (_spellings().get(match[2]) or _spellings().get(f"{match[2]}peak"))
+    if not match or not shape or shape.name not in _SHAPES or (match[1] and match[3]):
+        return None, 0
+    count = match[1] or match[3] or "0"
+    return shape, int(count) if count.isdigit() else _NUMBER_WORDS.index(count) + 1
+
+
+def _most_peaks(shape: NamedModel) -> int:
+    return (MAX_PARAMETERS - 1) // (len(shape.parameters) - 1)
+
+
+def _sum_of(shape: NamedModel, count: int) -> NamedModel:
+    if count == 1:
+        return shape
+    if (shape.name, count) == ("gaussian", 2):
+        return catalogue()["two-gaussians"]
+    # Of either sign, two heights could cancel and so imitate any shape.
+    own = {**shape.parameters, "height": Parameter("height above the baseline", lower=0.0)}
+    baseline, term = own.pop("baseline"), shape.formula.removesuffix("+baseline")
+    numbers, names = range(1, count + 1), re.compile(rf"\b({'|'.join(own)})\b")
+    parameters = {
+        f"{name}{number}": replace(each, meaning=f"peak {number}: {each.meaning}")
+        for number in numbers
+        for name, each in own.items()
+    }
+    return NamedModel(
+        f"{count}-{shape.name}s",
+        shape.field,
+        f"{count} {shape.name.removesuffix('-peak')} peaks, in any order, on a flat baseline",
+        "+".join([*(names.sub(rf"\g<1>{number}", term) for number in numbers), "baseline"]),
+        {**parameters, "baseline": replace(baseline, meaning="y far from the peaks")},
+    )
 
 
 _LOGARITHM = re.compile(r"(?<![^\W_])(?i:log|lg(?![a-z])|ln(?![a-z]))(?!g[ei]|is|ic)")
@@ -178,6 +239,10 @@ def similar_names(name: str) -> list[str]:
 
 
 def unknown_model(name: str) -> SfaError:
+    if shape := _peaks_asked(name)[0]:
+        return SfaError(
+            f"Say how many peaks there are, from 1 to {_most_peaks(shape)}, as in 3-{shape.name}s."
+        )
     similar = similar_names(name)
     guess = f" Did you mean {listed(similar, 'or')}?" if similar else ""
     return SfaError(f"There is no model named {quoted(name)}.{guess} {_LISTING}")

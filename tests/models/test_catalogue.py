@@ -19,6 +19,7 @@ from sfa_xl.options import READERS
 TIME, SPECTRUM = np.linspace(0, 24, 40), np.linspace(400, 700, 80)
 DOSE = np.array([0, *np.geomspace(1e-9, 1e-4, 35)])
 CONC = np.geomspace(0.1, 200, 40)
+CELSIUS = np.linspace(20, 90, 71)
 # Every public name, with its parameters' names and the values that the data are simulated from.
 TRUTH = {
     "proportional": (TIME, "slope=3"),
@@ -27,6 +28,15 @@ TRUTH = {
     "cubic": (TIME, "c0=5 c1=2 c2=-0.3 c3=0.01"),
     "segmented": (TIME, "y_break=10 slope1=2 x_break=9.5 slope2=-0.5"),
     "exponential-growth": (TIME, "y0=1500 k=0.12"),
+    "exponential": (TIME, "y0=1500 k=0.12"),
+    "half-life": (TIME, "y0=90 plateau=21 half_life=3.5"),
+    "two-phase-decay": (TIME, "A1=7 k1=0.15 A2=10 k2=1.2 plateau=4"),
+    "3pl-log": (np.linspace(-9, -4, 30), "y0=100 yinf=8 log_ec50=-6.5"),
+    "ligand-depletion": (CONC, "y0=50 ysat=210 Rt=20 Kd=3"),
+    "morrison": (CONC, "v0=12 Et=20 Ki_app=2"),
+    "two-state-melting": (CELSIUS, "yN=-20 mN=0.03 yD=-4 mD=-0.02 dH=350 Tm=58"),
+    "two-state-melting-kelvin": (CELSIUS + 273, "yN=-30 mN=0.03 yD=6 mD=-0.03 dH=350 Tm=331"),
+    "chemical-denaturation": (np.linspace(0, 8, 60), "yN=100 mN=-2 yD=20 mD=1.5 m=7 Cm=3.8"),
     "exponential-rise": (TIME, "plateau=200 k=0.3"),
     "logistic": (TIME, "plateau=1e6 k=0.6 x_mid=11"),
     "gompertz": (TIME, "plateau=80 k=0.3 x_infl=8"),
@@ -76,7 +86,12 @@ TRUTH = {
     "power-law-cutoff": (CONC, "a=7 b=0.8 k=0.03"),
     "logarithmic": (CONC, "a=7 b=-3"),
 }
-SWAPPED = {"biexponential": "k", "two-site-binding": "Kd", "two-gaussians": "position"}
+SWAPPED = {
+    "two-phase-decay": "k",
+    "biexponential": "k",
+    "two-site-binding": "Kd",
+    "two-gaussians": "position",
+}
 X = np.array([0.5, 1, 2, 4, 8, 16])
 Y = np.array([1.9, 3.4, 5.1, 6.6, 8.1, 8.8])
 
@@ -131,6 +146,55 @@ def test_names_are_forgiving(text):
     assert job(text).understood == "y = Vmax*x/(Km+x)"
 
 
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("IC50", "4pl"),
+        ("standard curve", "4pl"),
+        ("logIC50", "4pl-log"),
+        ("log(inhibitor) vs. response -- Variable slope (four parameters)", "4pl-log"),
+        ("[Agonist] vs. response (three parameters)", "3pl"),
+        ("y = Sigmoidal, 4PL, X is log(concentration)", "4pl-log"),
+        ("One site -- Specific binding", "one-site-binding"),
+        ("3-gaussians", "3-gaussians"),
+        ("three Gaussians", "3-gaussians"),
+        ("gaussians-5", "5-gaussians"),
+        ("4 Lorentzian peaks", "4-lorentzians"),
+        ("Sum of two Gaussians", "two-gaussians"),
+        ("3 peaks", "3-gaussians"),
+        ("1 lorentzian", "lorentzian"),
+        ("24 pseudo-voigts", "24-pseudo-voigts"),
+    ],
+)
+def test_the_words_that_people_type(text, name):
+    x = np.linspace(1, 9, 120)
+    assert job(text, {"x": x, "y": np.sin(x)}).source.startswith(f"{name} (catalogue):")
+
+
+def test_every_alias_is_read_as_its_model():
+    columns = {"x": CONC, "y": np.sin(CONC)}
+    for model in catalogue().values():
+        if "I" not in parse(model.formula).names:
+            assert {job(alias, columns).source for alias in model.aliases} <= {model.source()}
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("gaussian", 3), ("gaussian", 5), ("lorentzian", 4), ("pseudo-voigt", 3)]
+)
+def test_any_number_of_peaks_is_found(name, count):
+    x, positions = np.linspace(400, 700, 240), np.linspace(450, 650, count)
+    peak = FormulaModel(
+        parse(catalogue()[name].formula),
+        ["x"],
+        ["position", "height", "sd", "fwhm", "eta", "baseline"],
+    )
+    rows = np.array([[at, 1 + n % 3, 9, 22, 0.4, 0.1] for n, at in enumerate(positions)])
+    y = peak.values(rows, {"x": x}).sum(axis=0) + np.random.default_rng(1).normal(0, 0.01, len(x))
+    found = sfa_xl.fit(f"{count} {name}s", x, y).params
+    fitted = sorted(found[f"position{n + 1}"] for n in range(count))
+    assert fitted == pytest.approx(positions, abs=0.5)
+
+
 def test_a_name_may_have_a_left_side():
     columns = {"rate": Y, "conc": X}
     assert job("rate = 4PL", columns).inputs == {"x": "conc"}
@@ -145,6 +209,7 @@ def test_no_column_is_taken_for_a_parameter(columns):
 def test_a_valid_formula_keeps_its_meaning():
     columns = {"power": X, "y": Y}
     assert job("power-law", columns).model.parameters == ("law",)
+    assert job("half-life", {"life": X, "y": Y}).model.parameters == ("half",)
     assert job("power_law", columns).model.parameters == ("a", "b")
 
 
@@ -154,6 +219,8 @@ def test_a_valid_formula_keeps_its_meaning():
         ("michealis-menten", "Did you mean michaelis-menten"),
         ("4lp", "Did you mean 4pl"),
         ("decay", "exponential-decay"),
+        ("pseudo-voigts", "how many peaks there are, from 1 to 24, as in 3-pseudo-voigts"),
+        ("34 gaussians", "from 1 to 33"),
         ("2x", r"write 2\*x"),
     ],
 )
