@@ -2,7 +2,8 @@
 
 _linearization approximates the model at the point. From that, _assessment makes the standard
 errors and the _statistics, and runs the checks/ that give the warnings. _intervals (asymptotic,
-profile and bootstrap) and _bands (with inverse prediction) build on it on demand.
+profile and bootstrap) and _bands (with inverse prediction) build on it on demand, and so do
+_peak_measures: each peak's position, height, area and width.
 """
 
 from sfa_xl.inference._assessment import Assessment, assess, in_order, part_of, steps_and_poles
@@ -17,6 +18,7 @@ from sfa_xl.inference._intervals import (
     percentile_limits,
     profile_limits,
 )
+from sfa_xl.inference._peak_measures import PeakMeasures, peak_measures
 from sfa_xl.inference._statistics import AnovaRow, FTest, Statistics, anova, f_test
 from sfa_xl.inference.checks import (
     CODES,
@@ -40,6 +42,7 @@ __all__ = [
     "FTest",
     "FitWarning",
     "Inverse",
+    "PeakMeasures",
     "Statistics",
     "anova",
     "assess",
@@ -57,6 +60,7 @@ __all__ = [
     "option_name",
     "outlier_warning",
     "part_of",
+    "peak_measures",
     "peaks_remedy",
     "percentile_limits",
     "profile_limits",

@@ -51,8 +51,10 @@ class Peak:
 
     `signs` has the factors of its height and its widths. Negating one of those in `turning` turns
     it over. The `heights` are those of them that are no widths, the likeliest first.
+    `shape` is the peak's own node in the formula.
     """
 
+    shape: Node
     part: Node
     direction: int
     signs: Mapping[Node, int]
@@ -154,6 +156,7 @@ class _Reader:
         factors.sort(key=lambda name: (name in fractions, not is_affine(part, [name])))
         nodes = {name: self._sums.get(name, Name(name)) for name in names}
         return Peak(
+            substitute(shape, self._sums),
             substitute(part, self._sums),
             int(direction),
             {nodes[name]: signs.get(name, 1) for name in (*factors, *widths)},
