@@ -1,7 +1,7 @@
 ' Passes a worksheet function or a button to Python, and the answer back.
 Option Explicit
 
-Private Const REMEDY As String = " Run 'sfa-xl doctor' from the Start menu or a terminal."
+Private Const REMEDY As String = " Restart Excel. If that does not help, install sfa-xl again; 'sfa-xl doctor', in the Start menu or a terminal, finds the cause."
 
 ' The last two of the arguments are the calling cells and True, which asks for a packed answer.
 Public Function Compute(ByVal functionName As String, ByVal labelled As Boolean, arguments As Variant) As Variant
@@ -20,6 +20,8 @@ failed:
 End Function
 
 Public Sub Perform(ByVal commandName As String)
+    ' A workbook's own ribbon can call us with any tag, and on a Mac the name goes through a shell.
+    If commandName Like "*[!a-z0-9_:-]*" Then Exit Sub
     If ActiveWorkbook Is Nothing Then
         MsgBox "Open a workbook first, or click Enable Editing.", vbInformation, "sfa-xl"
         Exit Sub
@@ -27,7 +29,7 @@ Public Sub Perform(ByVal commandName As String)
 
     Dim python As New SfaPython
     ' Python clears this. On a Mac nothing waits for Python, so it is the only sign of a failure.
-    Application.StatusBar = "sfa-xl: starting Python. If this stays, run 'sfa-xl doctor'."
+    Application.StatusBar = "sfa-xl: starting Python. If this stays, install sfa-xl again or run 'sfa-xl doctor'."
 #If Mac Then
     python.RunOnMac "import sfa_xl.addin.excel._macros as macros; macros.run_on_mac('" & commandName & "', '" & InHex(ActiveWorkbook.Name) & "')"
 #Else

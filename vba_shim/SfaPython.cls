@@ -28,7 +28,7 @@ Private Function ToPosixPath(ByVal path As String) As String
 End Function
 
 Private Sub ShowError(ByVal logFile As String)
-    MsgBox ReadFile(logFile) & "Run 'sfa-xl doctor' in a terminal.", vbCritical, "sfa-xl"
+    MsgBox ReadFile(logFile) & "Install sfa-xl again, or run 'sfa-xl doctor' in a terminal.", vbCritical, "sfa-xl"
 End Sub
 
 {{xlwings_mac}}

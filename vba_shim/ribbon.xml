@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8" standalone="yes"?>
-<!-- The build adds a group and a button to the tab for each command in the registry. -->
+<!-- The build adds a group, and a button or a menu, to the tab for each command in the registry. -->
 <customUI xmlns="http://schemas.microsoft.com/office/2006/01/customui">
   <ribbon>
     <tabs>

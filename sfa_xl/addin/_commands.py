@@ -1,4 +1,4 @@
-"""The Fit, Race, Example and Help commands, and the steps that all commands share."""
+"""The commands that fit the selection, Example and Help, and the steps that all commands share."""
 
 import tempfile
 import time
@@ -8,15 +8,16 @@ from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
-from sfa_xl.addin._host import Host
+from sfa_xl.addin._host import LONGEST_PROMPT, Host
 from sfa_xl.addin._reference import help_sections
 from sfa_xl.base import SfaError, __version__
-from sfa_xl.comparison import with_options
-from sfa_xl.data import Table, table_from_selection
+from sfa_xl.comparison import Candidates, prepare_candidates, with_options
+from sfa_xl.data import Area, Table, table_from_selection
 from sfa_xl.fitting import Job, check_raceable, choose_table, prepare, read_options, run_race
 from sfa_xl.groups import prepare_curves
+from sfa_xl.models import require_model
 from sfa_xl.options import statements_in
-from sfa_xl.report import carry_out
+from sfa_xl.report import Work, carry_out
 from sfa_xl.report.sheets import (
     RACE_NAME,
     Sheet,
@@ -31,16 +32,42 @@ from sfa_xl.report.sheets import (
 
 
 def fit(host: Host) -> None:
-    work = _ask_for(host, prepare_curves, check_report_size)
-    if work is None:
-        return
+    if work := _ask_for_fit(host, PROMPT, _last_typed["model"]):
+        add_report(host, work)
+
+
+def fit_named(host: Host, name: str) -> None:
+    model = require_model(name)
+    prompt = f"{model.title}.\n    {model.formula}\n{_NAMED_PROMPT}"
+    if len(prompt) > LONGEST_PROMPT:
+        prompt = f"{model.title}.\n{_NAMED_PROMPT}"
+    if work := _ask_for_fit(host, prompt, f"{model.spaced_name}; "):
+        add_report(host, work)
+
+
+def rank(host: Host) -> None:
+    def read(answer: str, areas: Sequence[Area]) -> Candidates:
+        _last_typed["ranking"] = answer
+        first, _, rest = answer.partition(";")
+        named = first.strip() and set(first).isdisjoint("=<>≤≥")
+        models = [require_model(name).spaced_name for name in first.split(",")] if named else []
+        options = rest if named else answer
+        found = prepare_candidates(models or None, _table(areas, models, options), options)
+        check_report_size(found)
+        return found
+
+    if work := _ask_until_read(host, _RANK_PROMPT, _last_typed["ranking"], read):
+        add_report(host, work)
+
+
+def add_report(host: Host, work: Work) -> None:
     status = Status(host)
 
     def progress(evaluations: int, best: float) -> None:
         status.show(f"{evaluations:,} points tried, best SSE {best:.6g}")
 
     def tally(done: int, total: int) -> None:
-        status.show(f"{done:,} of {total:,} curves fitted")
+        status.show(f"{done:,} of {total:,} fits done")
 
     with host.working():
         status.show("fitting")
@@ -84,50 +111,76 @@ def show_help(host: Host) -> None:
 
 Made = TypeVar("Made")
 
-# Excel cuts a prompt short after 255 characters.
+_REPLICATES = "For 3 replicates side by side, add the option replicates=3"
 PROMPT = (
-    "Type the model. It may name the selected columns.\n"
-    "    a*(1-EXP(-b*x))\n"
+    "Type a formula, or a name from the Models menu.\n"
+    "    a*(1-EXP(-b*x))    or    4pl    or    michaelis-menten\n"
     "Any options follow, each after a semicolon.\n"
-    "    rate = Vm*conc/(K+conc); K>0; seed=3"
+    f"    4pl; y0=0; weights=1/y^2\n{_REPLICATES}"
+)
+_NAMED_PROMPT = f"Press Enter to fit, or add options, with ; between them.\n{_REPLICATES}"
+_RANK_PROMPT = (
+    "Press Enter to rank all the named models.\n"
+    "Or type options, or a few names and then any options.\n"
+    "    weights=1/y^2\n"
+    "    3pl, 4pl, 5pl; y0=0\n"
+    "If the y columns are replicates, add the option replicates=all"
 )
 _SECONDS_BETWEEN_STATUSES = 0.25
 
-_last_typed = {"answer": ""}
+_last_typed = {"model": "", "ranking": ""}
 
 
 def ask_for_job(
     host: Host, check: Callable[[Job], object], complete: Callable[[str], str] = str
 ) -> Job | None:
     """One curve. `check` may refuse the job, and `complete` may add to the typed options."""
-    return _ask_for(host, prepare, check, complete)
+    read = partial(_read_model, prepare, check, complete)
+    return _ask_until_read(host, PROMPT, _last_typed["model"], read)
 
 
-def _ask_for(
-    host: Host,
-    make: Callable[[str, Table, str], Made],
-    check: Callable[[Made], object],
-    complete: Callable[[str], str] = str,
+def _ask_for_fit(host: Host, prompt: str, default: str) -> Work | None:
+    read = partial(_read_model, prepare_curves, check_report_size, str)
+    return _ask_until_read(host, prompt, default, read)
+
+
+def _ask_until_read(
+    host: Host, prompt: str, default: str, read: Callable[[str, Sequence[Area]], Made | None]
 ) -> Made | None:
-    """The selection and a typed model, or None if the user cancels. Asks again after a slip."""
+    """What `read` makes of an answer and the selection, or None on Cancel. Asks after a slip."""
     areas = host.selection()
     if all(cell in (None, "") for area in areas for row in area.cells for cell in row):
         raise SfaError("No data is selected. Select its columns, or one cell in it, and try again.")
     refused = None
-    while (answer := host.ask(PROMPT, _last_typed["answer"])) and answer != refused:
-        _last_typed["answer"] = answer
+    while (answer := host.ask(prompt, default)) is not None and answer != refused:
         try:
-            typed = with_options(answer)
-            options = complete(typed.options)
-            choose = partial(choose_table, models=[typed.model], statements=statements_in(options))
-            table = table_from_selection(areas, read_options(options), choose)
-            job = make(typed.model, table, options)
-            check(job)
-            return job
+            return read(answer, areas)
         except SfaError as error:
             host.tell(str(error))
-            refused = answer
+            default = refused = answer
     return None
+
+
+def _read_model(
+    make: Callable[[str, Table, str], Made],
+    check: Callable[[Made], object],
+    complete: Callable[[str], str],
+    answer: str,
+    areas: Sequence[Area],
+) -> Made | None:
+    if not answer:
+        return None
+    _last_typed["model"] = answer
+    typed = with_options(answer)
+    options = complete(typed.options)
+    work = make(typed.model, _table(areas, [typed.model], options), options)
+    check(work)
+    return work
+
+
+def _table(areas: Sequence[Area], models: Sequence[str], options: str) -> Table:
+    choose = partial(choose_table, models=models, statements=statements_in(options))
+    return table_from_selection(areas, read_options(options), choose)
 
 
 def free_suffix(host: Host, names: Iterable[str]) -> str:

@@ -7,6 +7,8 @@ from typing import Protocol
 
 from sfa_xl.data import Area, Grid
 
+LONGEST_PROMPT = 255  # that Excel's input box takes
+
 
 class Host(Protocol):
     """The open workbook. Rows and columns count from 1."""

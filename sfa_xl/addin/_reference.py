@@ -1,4 +1,4 @@
-"""The registry in words, for the Help sheet and for docs/functions.md.
+"""The registry, the models and the options in words, for Help and for docs/functions.md.
 
 To bring the page up to date:  python -m sfa_xl.addin._reference docs/functions.md
 """
@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 from sfa_xl.addin._registry import COMMANDS, FUNCTIONS, Function
+from sfa_xl.models._catalogue import models_by_field
+from sfa_xl.options._help import PARAMETER_HELP, TOPICS
 
 EXAMPLE = '=SFA_FIT(B2:B7, A2:A7, "a*(1-EXP(-b*x))")'
 BASICS = (
@@ -59,6 +61,20 @@ BASICS = (
         "search again. Every search has a budget of evaluations, so a cell cannot run for ever.",
     ),
 )
+_FIRST_STEPS = (
+    "Click in your table, with x in its first column and y in its second, and choose a model under "
+    "Models. To change the fit, edit the yellow cells of its Settings sheet and choose Refit. "
+    "Below are the commands, the named models, the options and the worksheet functions."
+)
+_NAMED_MODELS = (
+    "A name serves wherever a formula does. Everyday words such as ic50, elisa, kd and tm work "
+    "too, as do many of Prism's titles, and any number of peaks, as in 5-gaussians. A report's "
+    "Settings sheet says what each parameter means."
+)
+_OPTIONS = (
+    "Write each as name=value after the model, with a semicolon before it, as in "
+    "4pl; weights=1/y^2; exclude=6. The common ones have rows on a report's Settings sheet."
+)
 
 
 def signature(function: Function) -> str:
@@ -68,7 +84,18 @@ def signature(function: Function) -> str:
 
 def help_sections() -> dict[str, list[tuple[str, str]]]:
     return {
+        "To begin": [("", _FIRST_STEPS)],
         "Commands": [(command.label, command.help) for command in COMMANDS],
+        "Named models": [("", _NAMED_MODELS)],
+        **{
+            f"Models: {field}": [(each.name, f"{each.title}:  {each.formula}") for each in models]
+            for field, models in models_by_field().items()
+        },
+        "Options": [("", _OPTIONS), *PARAMETER_HELP.items()],
+        **{
+            f"Options: {topic}": [(name, each.line) for name, each in options.items()]
+            for topic, options in TOPICS.items()
+        },
         "Worksheet functions": [("Example", EXAMPLE), *BASICS],
         **{
             signature(function): [

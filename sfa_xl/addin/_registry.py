@@ -5,8 +5,8 @@ building an add-in or listing its functions loads no report writer.
 """
 
 import importlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from sfa_xl.addin._cache import Cache, Keyed, fingerprint, grid_key
@@ -14,6 +14,7 @@ from sfa_xl.addin._host import Host
 from sfa_xl.addin._shaping import Shape, explain, failure, fit_to_shape
 from sfa_xl.base import SfaError, did_you_mean, quoted
 from sfa_xl.data import Grid
+from sfa_xl.models._catalogue import models_by_field
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,27 @@ class Function:
 
 
 @dataclass(frozen=True)
+class Choice:
+    """An item of a command's menu. A host runs it by the name `command:choice`."""
+
+    name: str
+    label: str
+    help: str
+
+
+@dataclass(frozen=True)
 class Command:
-    """A ribbon button in Excel and a menu item in Calc."""
+    """A ribbon button in Excel and a menu item in Calc.
+
+    One with `menus` has a sub-menu under each heading, and `run` also takes the choice's name.
+    """
 
     name: str
     label: str
     group: str
     help: str
-    run: Callable[[Host], None]
+    run: Callable[..., None]
+    menus: Mapping[str, Sequence[Choice]] = field(default_factory=dict)
 
 
 def _body(module: str, name: str) -> Callable[..., Any]:
@@ -185,6 +199,32 @@ COMMANDS: tuple[Command, ...] = (
         _body("_commands", "fit"),
     ),
     Command(
+        "model",
+        "Models",
+        "Fit",
+        "Choose a named model by its field, and fit it to the selected data.",
+        _body("_commands", "fit_named"),
+        {
+            heading: [Choice(m.name, f"{m.name}: {m.title}", m.formula) for m in models]
+            for heading, models in models_by_field().items()
+        },
+    ),
+    Command(
+        "rank",
+        "Rank models",
+        "Fit",
+        "Fit every named model to the selected data, and add a report that ranks them by AICc.",
+        _body("_commands", "rank"),
+    ),
+    Command(
+        "refit",
+        "Refit",
+        "Fit",
+        "Make the report in view again, on new sheets, from its Settings and Data sheets as you "
+        "have edited them.",
+        _body("_refit", "refit"),
+    ),
+    Command(
         "race",
         "Race",
         "Fit",
@@ -238,7 +278,7 @@ COMMANDS: tuple[Command, ...] = (
         "help",
         "Help",
         "Help",
-        "Add a sheet that lists the functions and commands.",
+        "Add a sheet that lists the commands, named models, options and functions.",
         _body("_commands", "show_help"),
     ),
 )
@@ -292,9 +332,10 @@ def call_function(name: str, arguments: Sequence[Grid | None], shape: Shape | No
 def run_command(name: str, host: Host) -> None:
     """Run a command, and tell the user if it fails. Never raises, unless telling them does."""
     try:
+        name, *choice = name.split(":", 1)
         if name not in _COMMANDS:
             raise _unknown("command", name, _COMMANDS)
-        _COMMANDS[name].run(host)
+        _COMMANDS[name].run(host, *choice)
     except Exception as error:
         host.tell(explain(error))
 
@@ -328,5 +369,5 @@ def _complete(function: Function, arguments: Sequence[Grid | None]) -> list[Grid
 def _unknown(kind: str, name: str, known: dict[str, Any]) -> SfaError:
     return SfaError(
         f"This version of sfa-xl has no {kind} {quoted(name)}.{did_you_mean(name, known)} "
-        "Run 'sfa-xl addin install', or the set-up program, to bring the add-in up to date."
+        "To bring the add-in up to date, run the set-up program again, or 'sfa-xl addin install'."
     )

@@ -18,8 +18,8 @@ def explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Use fewer rows, or close other programs."
     return (
-        f"Unexpected {type(error).__name__}: {error}. Run 'sfa-xl doctor' to check the set-up; "
-        "if it passes, this is a fault in sfa-xl."
+        f"Unexpected {type(error).__name__}: {error}. Choose Self-test on the sfa-xl menu or "
+        "the SFA tab to check the set-up; if it passes, this is a fault in sfa-xl."
     )
 
 

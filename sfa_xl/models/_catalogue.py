@@ -55,6 +55,11 @@ class NamedModel:
     same_as: str | None = None
     on_logs: str | None = None
 
+    @property
+    def spaced_name(self) -> str:
+        """For menus. Beside a column named substrate, substrate-inhibition is a subtraction."""
+        return self.name.replace("-", " ")
+
     def source(self, left_side: str = "") -> str:
         """Text that defines the model without the catalogue, for a workbook to store."""
         return pinned_source(self.name, f"{left_side} {self.formula}".strip())

@@ -8,9 +8,13 @@ from memory_host import MemoryHost
 
 import sfa_xl
 from sfa_xl.addin import _commands, _self_test
-from sfa_xl.addin._registry import run_command
+from sfa_xl.addin._host import LONGEST_PROMPT
+from sfa_xl.addin._registry import COMMANDS, run_command
 from sfa_xl.comparison import WithOptions, with_options
 from sfa_xl.data import Area
+from sfa_xl.models import catalogue
+from sfa_xl.options import READERS
+from sfa_xl.options._help import HELP
 from sfa_xl.report.sheets import REPORT_NAMES
 
 X, Y = [1, 2, 3, 5, 7, 10], [109, 149, 149, 191, 213, 224]
@@ -60,7 +64,49 @@ def test_a_slip_is_explained_and_offered_for_mending():
     assert "Fit" in host.sheets
 
 
-@pytest.mark.parametrize("command", ["fit", "new_funnel"])
+def test_every_prompt_fits_in_excels_box_and_shows_the_option_for_replicates():
+    [menus] = [command.menus for command in COMMANDS if command.menus]
+    host = MemoryHost(ROWS)
+    choices = [f"model:{choice.name}" for choices in menus.values() for choice in choices]
+    assert ran(host, "fit", "rank", *choices) == ""
+    assert len(host.prompts) == len(choices) + 2
+    assert all(len(prompt) <= LONGEST_PROMPT and "replicates=" in prompt for prompt in host.prompts)
+
+
+def test_a_model_from_the_menu_is_never_taken_for_a_subtraction():
+    host = MemoryHost([["substrate", "rate"], *ROWS[1:]])
+    host.ask = lambda prompt, default: default
+    assert ran(host, "model:substrate-inhibition") == ""
+    assert "Parameter Ki" in host.sheets["Settings"].values()
+
+
+@pytest.mark.parametrize(
+    ("answer", "ranked", "options"),
+    [
+        ("", "hill", None),
+        ("weights=1/y", "hill", "weights=1/y"),
+        ("mm, line; seed=0", "linear", None),
+    ],
+)
+def test_rank_takes_nothing_or_options_or_names(answer, ranked, options):
+    host = MemoryHost(ROWS, [answer])
+    assert (ran(host, "rank"), host.active) == ("", "Comparison")
+    names = set(host.sheets["Comparison"].values())
+    assert ranked in names
+    assert ("hill" in names) == (ranked == "hill")
+    assert ["Options", options] in host.read("Settings", 1, 1, 20, 2)
+
+
+def test_help_lists_every_model_and_option_and_no_command_line():
+    host = MemoryHost()
+    assert ran(host, "help") == ""
+    cells = set(host.sheets["sfa-xl help"].values())
+    assert set(HELP) == set(READERS)
+    assert {*catalogue(), *READERS, "Models: Peaks"} <= cells
+    assert not any("'sfa-xl " in cell or "terminal" in cell for cell in cells)
+
+
+@pytest.mark.parametrize("command", ["fit", "model:4pl", "rank", "new_funnel"])
 def test_cancelling_or_selecting_nothing_changes_nothing(command):
     host = MemoryHost(ROWS)
     assert ran(host, command) == ""

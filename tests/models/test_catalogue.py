@@ -250,7 +250,7 @@ def test_a_workbook_rebuilds_the_same_after_the_catalogue_changes(tmp_path, monk
     first, second = tmp_path / "first.xlsx", tmp_path / "second.xlsx"
     sfa_xl.fit("michaelis-menten", {"Km": X}, {"Vmax": Y}, "Km>-inf").save(first)
     changed = replace(catalogue()["michaelis-menten"], formula="Vmax*x+Km")
-    monkeypatch.setattr(_catalogue, "catalogue", lambda: {changed.name: changed})
+    monkeypatch.setattr(_catalogue, "catalogue", lambda: {**catalogue(), changed.name: changed})
     assert job("michaelis-menten").understood == "y = Vmax*x+Km"
     assert main(["rebuild", str(first), "-o", str(second)]) == 0
     assert first.read_bytes() == second.read_bytes()

@@ -31,7 +31,7 @@ def settings_in(sheets):
     """Labels with their values, down to the versions."""
     rows = sheets["Settings"]
     end = [row[0] for row in rows].index("Made with")
-    return [(label, value) for label, value in rows[:end] if value != ""]
+    return [(label, value) for label, value, *_ in rows[:end] if value != ""]
 
 
 def verdict_in(sheets):

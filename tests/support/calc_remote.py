@@ -201,6 +201,12 @@ class Book:
         window.invalidate(1 | 8)  # its children too, and at once
         return window.createBitmap(0, 0, window.Size.Width, window.Size.Height).DIB.value
 
+    def choices(self, address):
+        """What a cell's drop-down list offers."""
+        cell = self._range(address)
+        source = cell.getSpreadsheet().getCellRangeByName(cell.Validation.getFormula1())
+        return [row[0] for row in source.getDataArray()]
+
     def printing(self, sheet):
         """Pages across, orientation, the print area's last cell and the repeated row."""
         found = self.document.Sheets.getByName(sheet)
@@ -259,7 +265,7 @@ class Office:
         return [found["Description"], arguments]
 
     def menu(self):
-        """The label and URL of each item, from the configuration that Calc builds the menu from."""
+        """Each item's label with its URL or sub-menu, from the configuration that Calc reads."""
         provider = self.create("com.sun.star.configuration.ConfigurationProvider")
         items = (
             provider.createInstanceWithArguments(
@@ -269,8 +275,12 @@ class Office:
             .getByName("sfaxl.calc")
             .Submenu
         )
-        entries = (items.getByName(name) for name in sorted(items.ElementNames))
-        return [[entry.Title, entry.URL] for entry in entries if entry.Title]
+
+        def listed(menu):
+            entries = (menu.getByName(name) for name in sorted(menu.ElementNames))
+            return {e.Title: e.URL or listed(e.Submenu) for e in entries if e.Title}
+
+        return listed(items)
 
     def quit(self):
         self.desktop.terminate()

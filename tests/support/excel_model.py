@@ -25,7 +25,6 @@ from pyopenvba.interpreter._runtime import Interpreter
 from pyopenvba.interpreter._values import (
     EMPTY,
     MISSING,
-    NOTHING,
     VBAArray,
     VBAErrorValue,
     VBAInt,
@@ -126,6 +125,17 @@ class CommandBar(VBAObject):
         return self.enabled
 
 
+class RibbonControl(VBAObject):
+    vba_type_name = "IRibbonControl"
+
+    def __init__(self, tag):
+        self.tag = tag
+
+    @member
+    def Tag(self):
+        return self.tag
+
+
 class Excel(Application):
     """One empty workbook, with the add-in loaded."""
 
@@ -194,7 +204,8 @@ class Excel(Application):
 
     def click(self, command, *answers):
         self.answers = list(answers)
-        self.system.run(f"SfaButton_{command}", [NOTHING])
+        name, _, tag = command.partition(":")
+        self.system.run(f"SfaButton_{name}", [RibbonControl(tag)])
 
     @property
     def told(self):

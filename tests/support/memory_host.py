@@ -16,7 +16,7 @@ class MemoryHost:
         self.answers = list(answers)
         self.selected = [Area(rows)] if rows else []
         self.told, self.defaults, self.statuses, self.formulas = [], [], [], []
-        self.paused = 0
+        self.prompts, self.paused = [], 0
 
     def describe(self):
         return "memory"
@@ -25,6 +25,7 @@ class MemoryHost:
         return self.selected
 
     def ask(self, prompt, default=""):
+        self.prompts.append(prompt)
         self.defaults.append(default)
         return self.answers.pop(0) if self.answers else None
 

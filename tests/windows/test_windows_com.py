@@ -95,8 +95,13 @@ def test_each_button_does_its_work_without_complaint(excel, command):
     if command.group == "Funnel" and command.name != "new_funnel":
         excel.click("new_funnel", f"{MODEL}; generations=4")
         excel.click("step")
+    if command.name == "refit":
+        excel.click("fit", answer)
     before, state = everything(excel), excel.state
-    excel.click(command.name, answer)
+    if command.menus:
+        excel.click(f"{command.name}:hill", "hill; ")
+    else:
+        excel.click(command.name, "linear, hill" if command.name == "rank" else answer)
     assert (excel.told, excel.state) == ([], state)
     after = everything(excel)
     assert after != before

@@ -6,7 +6,7 @@ import site
 import sys
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from itertools import groupby
 from pathlib import Path
@@ -96,6 +96,9 @@ def _checkout() -> str:
 
 _AS_ARRAY = "Tick Array, or finish with Ctrl+Shift+Enter, to see more than the first cell."
 
+# These choose their access keys last, so that the keys that users have learnt stay.
+_LATER_LABELS = ("Models", "Rank models", "Refit")
+
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _CALC_ONLY = "com.sun.star.sheet.SpreadsheetDocument"
 _MEDIA_TYPES = {
@@ -141,19 +144,32 @@ def _function(function: Function) -> str:
 
 def _menu(commands: Sequence[Command]) -> str:
     entries: list[str] = []
-    titles = _with_access_keys([command.label for command in commands])
+    labels = [command.label for command in commands]
+    titles = _with_access_keys(sorted(labels, key=lambda label: label in _LATER_LABELS))
     for _, group in groupby(commands, lambda command: command.group):
         entries += [_values(URL="private:separator")] if entries else []
-        entries += [
-            _values(URL=PROTOCOL + c.name, Target="_self") + _words(Title=titles[c.label])
-            for c in group
-        ]
-    # LibreOffice orders the items by name.
-    items = (_item(f"item{number:03}", entry) for number, entry in enumerate(entries))
-    top = _item(
-        IDENTIFIER, _words(Title="sf~a-xl"), _values(Context=_CALC_ONLY), _group("Submenu", *items)
-    )
+        entries += [_command(command, titles[command.label]) for command in group]
+    top = _item(IDENTIFIER, _words(Title="sf~a-xl"), _values(Context=_CALC_ONLY), _submenu(entries))
     return _configuration("Addons", _group("AddonUI", _group("OfficeMenuBar", top)))
+
+
+def _command(command: Command, title: str) -> str:
+    if not command.menus:
+        return _link(command.name, title)
+    return _words(Title=title) + _submenu(
+        _words(Title=heading)
+        + _submenu(_link(f"{command.name}:{c.name}", c.label) for c in choices)
+        for heading, choices in command.menus.items()
+    )
+
+
+def _link(name: str, title: str) -> str:
+    return _values(URL=PROTOCOL + name, Target="_self") + _words(Title=title)
+
+
+def _submenu(entries: Iterable[str]) -> str:
+    # LibreOffice orders the items by name.
+    return _group("Submenu", *(_item(f"item{n:03}", entry) for n, entry in enumerate(entries)))
 
 
 def _with_access_keys(labels: Sequence[str]) -> dict[str, str]:

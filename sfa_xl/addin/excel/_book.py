@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from sfa_xl.addin._host import LONGEST_PROMPT
 from sfa_xl.addin.excel._native import TITLE, Native, data_values
 from sfa_xl.base import SfaError, quoted
 from sfa_xl.data import Area, Cell, CellError, Grid
 
-_LONGEST_PROMPT = 255
 _WIDEST_COLUMN = 255
 _DAY = dt.timedelta(days=1)
 _UNWRITABLE = "The cells could not be written. If the sheet is protected, unprotect it."
@@ -55,12 +55,12 @@ class ExcelHost:
         ]
 
     def ask(self, prompt: str, default: str = "") -> str | None:
-        if len(prompt) > _LONGEST_PROMPT:
+        if len(prompt) > LONGEST_PROMPT:
             # Excel's input box refuses it, so it is shown whole first.
             self.tell(prompt)
-            prompt = "..." + prompt[3 - _LONGEST_PROMPT :]
+            prompt = "..." + prompt[3 - LONGEST_PROMPT :]
         # The box would offer to repair a default that looks like a broken cell formula.
-        default = default.removeprefix("=") if len(default) <= _LONGEST_PROMPT else ""
+        default = default.removeprefix("=") if len(default) <= LONGEST_PROMPT else ""
         answer = self._platform.input_box(self._app, prompt, default)
         return answer if isinstance(answer, str) else None
 
@@ -68,7 +68,7 @@ class ExcelHost:
         self._app.alert(message, TITLE, mode="info")
 
     def show_status(self, text: str) -> None:
-        self._app.status_bar = text[:_LONGEST_PROMPT]
+        self._app.status_bar = text[:LONGEST_PROMPT]
 
     @contextlib.contextmanager
     def working(self) -> Iterator[None]:

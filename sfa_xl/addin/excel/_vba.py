@@ -24,6 +24,9 @@ _LINE_LENGTH = 900  # VBA allows 1023 characters in a line, and 24 continuations
 _RIBBON = "http://schemas.microsoft.com/office/2006/01/customui"
 _ICONS = {
     "fit": "ChartTrendline",
+    "model": "FunctionsMathTrigInsertGallery",
+    "rank": "SortAscendingExcel",
+    "refit": "Refresh",
     "race": "StartAfterPrevious",
     "new_funnel": "FileNew",
     "step": "GoRtl",
@@ -77,23 +80,42 @@ def ribbon(commands: Sequence[Command]) -> bytes:
             groups[command.group] = ET.SubElement(
                 tab, "group", id=f"sfa_group_{len(groups)}", label=command.group
             )
-        ET.SubElement(
+        control = ET.SubElement(
             groups[command.group],
-            "button",
+            "menu" if command.menus else "button",
             id=f"sfa_button_{command.name}",
             label=command.label,
             screentip=command.label,
             supertip=command.help,
             size="large",
             imageMso=_ICONS.get(command.name, "MacroPlay"),
-            onAction=_callback_name(command),
         )
+        if command.menus:
+            _fill_menu(control, command)
+        else:
+            control.set("onAction", _callback_name(command))
     # ElementTree cannot write a default namespace beside plain attributes, so it is one of them.
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     root.set("xmlns", _RIBBON)
     ET.indent(root)
     return bytes(ET.tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def _fill_menu(control: ET.Element, command: Command) -> None:
+    for place, (heading, choices) in enumerate(command.menus.items()):
+        menu = ET.SubElement(control, "menu", id=f"sfa_{command.name}_{place}", label=heading)
+        for number, choice in enumerate(choices):
+            ET.SubElement(
+                menu,
+                "button",
+                {"tag": choice.name},
+                id=f"sfa_{command.name}_{place}_{number}",
+                label=choice.label,
+                screentip=choice.name,
+                supertip=choice.help,
+                onAction=_callback_name(command),
+            )
 
 
 def literal(text: str) -> str:
@@ -175,10 +197,11 @@ def _callback_name(command: Command) -> str:
 
 
 def _callback(command: Command) -> str:
+    name = f'"{command.name}:" & control.Tag' if command.menus else f'"{command.name}"'
     return (
         f"Public Sub {_callback_name(command)}(control As IRibbonControl)\n"
         "    Dim bridge As New SfaBridge\n"
-        f'    bridge.Perform "{command.name}"\n'
+        f"    bridge.Perform {name}\n"
         "End Sub"
     )
 

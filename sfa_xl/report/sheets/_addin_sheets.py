@@ -85,7 +85,7 @@ def example_sheet(name: str) -> Example:
 
 def help_sheet(name: str, title: str, sections: Mapping[str, Sequence[tuple[str, str]]]) -> Sheet:
     """Under each heading, terms and what they mean. A meaning with no term is a paragraph."""
-    page = Page(name, [22, 92])
+    page = Page(name, [28, 100])
     page.title(title)
     for heading, entries in sections.items():
         page.section(heading)
@@ -103,7 +103,11 @@ def self_test_sheet(name: str, where: str, trials: Sequence[Trial]) -> Sheet:
     page.title("Self-test")
     page.note(where, styles.NOTE)
     if failed:
-        verdict = f"{failed} of {len(trials)} checks failed. Run 'sfa-xl doctor' to see why."
+        verdict = (
+            f"{failed} of {len(trials)} checks failed. Make sure that calculation is automatic, "
+            "restart the application and try again. If they still fail, install sfa-xl again. On "
+            "Windows, sfa-xl doctor in the Start menu looks for the cause."
+        )
         page.note(verdict, styles.CAUTION)
     else:
         page.note(f"All {len(trials)} checks passed.", styles.GOOD)

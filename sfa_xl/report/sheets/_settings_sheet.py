@@ -2,6 +2,7 @@
 
 Rows are found by their labels, which are therefore part of the file format. A group or a model
 that was refused has left nothing on the Data sheet, so the refusal itself is stored here.
+_settings_form has the rows that edit one option or parameter each.
 """
 
 import hashlib
@@ -19,9 +20,11 @@ from sfa_xl.fitting import MAYBE_SWAPPED, Analysis, Job, Scan, is_swap_message
 from sfa_xl.formula import number_text
 from sfa_xl.groups import Batch
 from sfa_xl.models import read_model
+from sfa_xl.options._help import HELP
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._description import Sheet, storable
-from sfa_xl.report.sheets._layout import Cell, Page
+from sfa_xl.report.sheets._layout import Cell
+from sfa_xl.report.sheets._settings_form import Form, FormRow, ReportKind, for_new_model, with_edits
 
 FORMAT_VERSION = 1
 
@@ -39,8 +42,8 @@ _NOT_ENOUGH = (
     "rebuilt unless you type a formula beside Model."
 )
 _HOW = (
-    "To refit, edit the yellow cells or the data, save, and run:\n"
-    "sfa-xl rebuild THIS.xlsx -o NEW.xlsx"
+    "To fit again, edit the yellow cells or the Data sheet, then choose Refit on the SFA tab in "
+    "Excel or the sfa-xl menu in Calc. Click a yellow cell to see whether it has a list of choices."
 )
 _LIBRARIES = ("numpy", "scipy", "openpyxl")
 
@@ -91,31 +94,46 @@ def model_lines(job: Job) -> list[Line]:
 
 
 def job_settings(
-    job: Job, name: str, models: Sequence[Line], refusals: Sequence[Line] = ()
+    job: Job,
+    name: str,
+    models: Sequence[Line],
+    refusals: Sequence[Line] = (),
+    kind: ReportKind = "curve",
 ) -> Sheet:
-    reading = job.data.reading
-    page = Page(name, [24, 78])
+    reading, form = job.data.reading, Form(name)
+    page, record = form.page, form.record
 
-    def setting(label: str, text: str) -> None:
-        page.row(Cell(label, styles.LABEL), Cell(text or None, styles.TEXT_INPUT))
-
-    def record(label: str, value: str | float) -> None:
-        style = styles.TEXT if isinstance(value, str) else styles.PLAIN
-        page.row(Cell(label, styles.LABEL), Cell(value, style))
+    def add_models() -> None:
+        for line in models:
+            if line.label == MODEL:
+                form.model(line.label, line.text)
+            else:
+                (form.setting if line.editable else record)(line.label, line.text)
 
     page.title("Settings")
     whole = all(line.label != PYTHON_MODEL for line in models)
     page.note(f"{_ENOUGH if whole else _NOT_ENOUGH} {_HOW}", styles.NOTE)
-    page.section("The fit")
-    for line in models:
-        (setting if line.editable else record)(line.label, line.text)
-    setting(_RESPONSE, job.response)
+    form.first_section("The fit")
+    if kind == "comparison":
+        record(_REPORT, _COMPARISON)
+    else:
+        add_models()
+    form.setting(_RESPONSE, job.response, "The column of the Data sheet that is fitted.")
     for name_in_model, column in job.predictors.items():
-        setting(_PREDICTOR + name_in_model, column)
-    setting(_OPTIONS, replace(job.options, x=(), y=(), seed=0).text())
+        form.setting(_PREDICTOR + name_in_model, column)
+    options = replace(job.options, x=(), y=(), seed=0).text()
+    form.setting(_OPTIONS, options, "All the options as text. A row that you change below wins.")
     # A cell keeps only 15 digits of a number.
     seed = job.options.seed if job.options.seed < 10**15 else str(job.options.seed)
-    page.row(Cell(_SEED, styles.LABEL), Cell(seed, replace(styles.TEXT_INPUT, number_format="0")))
+    look = replace(styles.TEXT_INPUT, number_format="0")
+    page.row(Cell(_SEED, styles.LABEL), Cell(seed, look), Cell(HELP["seed"].line, styles.NOTE))
+
+    form.options(job, kind)
+    if kind == "comparison":  # they can fill pages, so they come after the options
+        page.section("The models")
+        add_models()
+    else:
+        form.parameters(job)
 
     page.section("What was read")
     record(_SOURCE, reading.source)
@@ -143,7 +161,7 @@ def job_settings(
     record("Python", platform.python_version())
     for library in _LIBRARIES:
         record(library, metadata.version(library))
-    return page.sheet()
+    return form.sheet()
 
 
 def _can_be_read_back(job: Job) -> bool:
@@ -161,8 +179,9 @@ def has_settings(grid: Grid) -> bool:
 def read_settings(grid: Grid, book: str) -> Settings:
     # First of all, since a newer format may have changed anything else.
     version = next(row for row in grid if _FORMAT in row)
-    _check_format(dict(_pairs([version]))[_FORMAT], book)
-    pairs = _pairs(grid)
+    _check_format(_rows([version])[0].text, book)
+    rows = _rows(grid)
+    pairs = _pairs(rows)
     values = dict(pairs)
     if PYTHON_MODEL in values and not values.get(MODEL):
         raise SfaError(
@@ -190,6 +209,9 @@ def read_settings(grid: Grid, book: str) -> Settings:
         if label.startswith(_PREDICTOR) and column
     }
     options = "; ".join(text for label, text in pairs if label == _OPTIONS and text)
+    if (_REPORT, _COMPARISON) not in pairs:
+        options = for_new_model(options, [row for row in rows if row.label == MODEL][-1])
+    options = with_edits(options, rows)
     seed, digest = values.get(_SEED, ""), values.get(_CHECKSUM, "")
     if seed and not seed.isdecimal():
         raise SfaError(f"The Seed of {book} must be a whole number, not {quoted(seed)}.")
@@ -215,18 +237,27 @@ def cell_text(cell: CellValue) -> str:
     return number_text(cell) if isinstance(cell, float) else "" if cell is None else str(cell)
 
 
-def _pairs(grid: Grid) -> list[tuple[str, str]]:
-    """Each label with the cell to its right. The labels are in the format version's column."""
+def _rows(grid: Grid) -> list[FormRow]:
+    """The labels are in the format version's column."""
     column = next(list(row).index(_FORMAT) for row in grid if _FORMAT in row)
-    pairs = []
+    rows = []
     for row in grid:
-        label, value, *_ = (*row[column:], None, None)
+        label, value, _, as_fitted, *_ = (*row[column:], None, None, None, None)
         if isinstance(value, CellError):
             raise SfaError(
                 f"The Settings sheet has the error {value.code} beside {quoted(cell_text(label))}. "
                 "Type the setting again as text, without a leading =."
             )
-        pairs.append((cell_text(label), cell_text(value)))
+        rows.append(FormRow(cell_text(label), cell_text(value), cell_text(as_fitted)))
+    return rows
+
+
+def _pairs(rows: Sequence[FormRow]) -> list[tuple[str, str]]:
+    """Each label with its text. A compared model's own options follow a change of the model."""
+    pairs = []
+    for above, row in zip([rows[0], *rows], rows, strict=False):
+        own = (above.label, row.label) == (MODEL, _OWN_OPTIONS)
+        pairs.append((row.label, for_new_model(row.text, above) if own else row.text))
     return pairs
 
 
@@ -250,7 +281,7 @@ def batch_settings(batch: Batch, name: str) -> Sheet:
         if group in batch.unread
         for line in (Line(f"{_UNREAD} {place}", group), Line(_REASON, batch.unread[group]))
     ]
-    return job_settings(batch.whole, name, model_lines(batch.whole), refusals)
+    return job_settings(batch.whole, name, model_lines(batch.whole), refusals, "groups")
 
 
 def with_unread_groups(batch: Batch, settings: Settings) -> Batch:
@@ -264,7 +295,7 @@ def with_unread_groups(batch: Batch, settings: Settings) -> Batch:
 
 
 def comparison_settings(candidates: Candidates, name: str) -> Sheet:
-    models = [Line(_REPORT, _COMPARISON)]
+    models: list[Line] = []
     for job in candidates.jobs.values():
         models += [*model_lines(job), Line(_OWN_OPTIONS, own_options(job), editable=True)]
     refusals = [
@@ -272,7 +303,7 @@ def comparison_settings(candidates: Candidates, name: str) -> Sheet:
         for each in candidates.refused
         for line in (Line(_REFUSED, each.model), Line(_REASON, each.reason))
     ]
-    return job_settings(candidates.common, name, models, refusals)
+    return job_settings(candidates.common, name, models, refusals, "comparison")
 
 
 def is_comparison(settings: Settings) -> bool:

@@ -22,8 +22,23 @@ def headless(book, options=""):
 def test_the_menu_lists_the_registrys_commands(calc):
     menu = dict(calc.call(None, "menu"))
     assert [title.replace("~", "") for title in menu] == [command.label for command in COMMANDS]
-    assert list(menu.values()) == [f"sfaxl.calc:{command.name}" for command in COMMANDS]
-    assert "~Step" in menu
+    fields = menu.pop("~Models")
+    assert list(menu.values()) == [f"sfaxl.calc:{c.name}" for c in COMMANDS if not c.menus]
+    assert {"~Step", "~Race", "R~un", "R~eset"} <= set(menu)
+    assert "sfaxl.calc:model:4pl" in fields["Dose-response"].values()
+
+
+def test_a_model_from_the_menu_is_refitted_from_its_form(book):
+    book.select("B3")
+    assert book.command("model:exponential-rise", "exponential rise; ") == ""
+    cells = {row[0]: f"Settings.B{number}" for number, row in enumerate(book.used("Settings"), 1)}
+    assert book.choices(cells["band"]) == ["none", "confidence", "prediction"]
+    assert "michaelis menten" in book.choices(cells["Model"])
+    book.put(cells["Model"], [["michaelis menten"]])
+    book.put(cells["weights"], [["1/y"]])
+    assert book.command("refit") == ""
+    assert (book.active_sheet(), book.state()) == ("Fit (2)", READY)
+    assert ["Options", "weights=1/y; Vmax>0; Km>0"] in [r[:2] for r in book.used("Settings (2)")]
 
 
 def test_fit_adds_the_headless_workbooks_sheets_and_charts(calc, book, tmp_path):

@@ -22,6 +22,7 @@ from sfa_xl.addin.excel import _vba, build
 from sfa_xl.addin.excel._build import read_stamp
 from sfa_xl.addin.excel._launch import server_command
 from sfa_xl.addin.excel._machine import this_machine
+from sfa_xl.models import catalogue
 
 RIBBON = "{http://schemas.microsoft.com/office/2006/01/customui}"
 
@@ -57,14 +58,19 @@ def findings(path, only=None, **constants):
     ]
 
 
-def buttons(path):
+def controls(path):
+    """The buttons and menus that lie directly in the ribbon's groups."""
     with zipfile.ZipFile(path) as package:
         links = ET.fromstring(package.read("_rels/.rels"))
         [part] = [one.get("Target") for one in links if "ui/extensibility" in one.get("Type")]
         ribbon = ET.fromstring(package.read(part))
     ids = [element.get("id") for element in ribbon.iter() if element.get("id")]
     assert len(ids) == len(set(ids))
-    return list(ribbon.iter(f"{RIBBON}button"))
+    return [control for group in ribbon.iter(f"{RIBBON}group") for control in group]
+
+
+def buttons(path):
+    return [button for control in controls(path) for button in control.iter(f"{RIBBON}button")]
 
 
 def test_olevba_reads_back_what_was_written(addin, tmp_path):
@@ -102,18 +108,28 @@ def test_static_analysis_would_find_a_name_that_vba_refuses(tmp_path, monkeypatc
 def test_only_the_functions_and_the_ribbons_callbacks_can_be_called_by_name(addin):
     found = read_back(addin)
     assert [name for name in found if name.endswith(".bas")] == ["SfaEntries.bas"]
-    callbacks = [button.get("onAction") for button in buttons(addin)]
+    callbacks = list({button.get("onAction") for button in buttons(addin)})
     procedures = re.findall(r"^(?:\w+ )?(?:Sub|Function) (\w+)", found["SfaEntries.bas"], re.M)
     assert sorted(procedures) == sorted(callbacks + [one.name for one in _registry.FUNCTIONS])
     for callback in callbacks:
         assert f"Sub {callback}(control As IRibbonControl)" in found["SfaEntries.bas"]
-    labels = [button.get("label") for button in buttons(addin)]
+    labels = [control.get("label") for control in controls(addin)]
     assert sorted(labels) == sorted(command.label for command in _registry.COMMANDS)
     assert not re.search(r"GetConfig|\.conf\b|RunPython\(|Volatile", "".join(found.values()))
 
 
 def test_each_button_has_an_icon_of_its_own(addin):
-    assert len({button.get("imageMso") for button in buttons(addin)}) == len(_registry.COMMANDS)
+    assert len({each.get("imageMso") for each in controls(addin)}) == len(_registry.COMMANDS)
+
+
+def test_the_models_menu_offers_the_catalogue_by_field(addin):
+    [menu] = [control for control in controls(addin) if control.tag == f"{RIBBON}menu"]
+    items = {item.get("tag"): (field.get("label"), item) for field in menu for item in field}
+    assert all(re.fullmatch("[a-z0-9-]+", tag) for tag in items)  # all that Perform lets through
+    for name, model in catalogue().items():
+        field, item = items[name]
+        assert (field, item.get("supertip")) == (model.field, model.formula)
+        assert model.title in item.get("label")
 
 
 def test_no_error_handler_relies_on_on_error_before_it_resumes(addin):
@@ -136,7 +152,7 @@ def test_every_python_name_in_the_vba_resolves(addin, excel):
     others += re.findall(r"import ([\w.]+) as macros; macros\.(\w+)", code)
     assert [hasattr(importlib.import_module(module), name) for module, name in others] == [True] * 2
     commands = [command.name for command in _registry.COMMANDS]
-    assert re.findall(r'\.Perform "(\w+)"', code) == commands
+    assert re.findall(r'\.Perform "(\w+):?"', code) == commands
 
 
 def test_the_servers_command_serves_and_leaves_other_excels_alone(tmp_path):

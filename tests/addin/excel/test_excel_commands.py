@@ -44,8 +44,19 @@ def test_each_button_runs_its_command_in_the_workbook_in_view(excel, monkeypatch
     )
     excel.api.Workbooks.Add().Worksheets(1).Name = "In view"
     before = excel.state
-    excel.click(command.name)
-    assert (ran, excel.told, excel.state) == ([(command.name, "In view")], [], before)
+    name = f"{command.name}:4pl-log" if command.menus else command.name
+    excel.click(name)
+    assert (ran, excel.told, excel.state) == ([(name, "In view")], [], before)
+
+
+def test_a_model_from_the_menu_is_fitted_and_then_refitted_from_its_form(excel):
+    excel.click("model:exponential-rise", "exponential rise; ")
+    assert excel.defaults == ["exponential rise; "]
+    [row] = [r for (r, _), text in excel.cells("Settings").items() if text == "Parameter plateau"]
+    excel.book.Worksheets("Settings").Range(f"B{row}").Value = "220"
+    excel.click("refit")
+    assert (excel.told, excel.book.ActiveSheet.Name) == ([], "Fit (2)")
+    assert "k>0; plateau=220" in excel.cells("Settings (2)").values()
 
 
 def test_fit_adds_the_headless_workbooks_sheets(excel, tmp_path):

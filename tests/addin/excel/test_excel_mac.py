@@ -9,6 +9,8 @@ import threading
 from types import SimpleNamespace
 from unittest import mock
 
+import pytest
+
 from sfa_xl.addin.excel._machine import this_machine
 from sfa_xl.addin.excel._native import Mac, Windows, data_values
 from sfa_xl.data import CellError
@@ -63,7 +65,9 @@ def test_a_shells_complaint_is_shown(start_excel):
     excel = start_excel(mac=True)
     excel.system.log = "sh: python: No such file. "
     excel.click("help")
-    assert excel.told == ["sh: python: No such file. Run 'sfa-xl doctor' in a terminal."]
+    assert excel.told == [
+        "sh: python: No such file. Install sfa-xl again, or run 'sfa-xl doctor' in a terminal."
+    ]
     assert excel.api.StatusBar is False
 
 
@@ -105,3 +109,12 @@ def test_every_applescript_term_is_in_excels_dictionary():
     Mac().input_box(app, "prompt", "default")
     [parameters] = [dict(entry[2]) for entry in terms.commands if entry[0] == "input_box"]
     assert app.api.input_box.call_args.kwargs.keys() - {"timeout"} <= parameters.keys()
+
+
+@pytest.mark.parametrize("tag", ["4pl', 'x", "4pl $x", "4pl\n"])
+def test_a_tag_that_is_no_name_never_reaches_the_shell(start_excel, tag):
+    excel = start_excel(mac=True)
+    excel.click(f"model:{tag}")
+    assert excel.system.scripts == []
+    excel.click("model:4pl-log")
+    assert "run_on_mac('model:4pl-log'" in excel.system.scripts[0][2]

@@ -31,7 +31,9 @@ class Screen:
         self._centre(dialog)
         answer = dialog.getControl("answer")
         # Selected, so that typing replaces the last answer and an arrow key keeps it.
-        answer.setSelection(uno.createUnoStruct("com.sun.star.awt.Selection", 0, len(default)))
+        # One that ends in a semicolon is there to be added to.
+        start = len(default) if default.endswith("; ") else 0
+        answer.setSelection(uno.createUnoStruct("com.sun.star.awt.Selection", start, len(default)))
         try:
             return str(answer.getText()) if dialog.execute() else None
         finally:

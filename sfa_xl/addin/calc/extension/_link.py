@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import Any
 
 _WHERE = "from the Start menu or a terminal" if os.name == "nt" else "in a terminal"
-REMEDY = f"Run 'sfa-xl doctor' {_WHERE} to find the cause."
+REMEDY = f"If this happens again, install sfa-xl again, or run 'sfa-xl doctor' {_WHERE}."
 NO_CONSOLE_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
 
@@ -53,7 +53,7 @@ class Worker:
             self._log.close()
             raise WorkerError(
                 f"Python could not be started from {python} ({error.strerror}). If it has moved, "
-                "run 'sfa-xl addin install --host calc' again."
+                "run the set-up program again, or 'sfa-xl addin install --host calc'."
             ) from None
 
     def is_running(self) -> bool:

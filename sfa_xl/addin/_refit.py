@@ -1,0 +1,60 @@
+"""The Refit command: a report made again from its Settings and Data sheets in the open workbook."""
+
+from sfa_xl.addin._commands import add_report
+from sfa_xl.addin._host import Host
+from sfa_xl.base import SfaError, quoted
+from sfa_xl.data import Cell, Grid
+from sfa_xl.report.sheets import REPORT_NAMES, job_of
+from sfa_xl.report.sheets._description import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
+from sfa_xl.report.sheets._settings_sheet import has_settings, read_settings
+from sfa_xl.report.sheets._summary_sheets import COMPARISON_NAMES, GROUP_NAMES
+
+_SETTINGS, _DATA = "settings", "data"
+_PARTS = {name.casefold() for name in (*REPORT_NAMES, *GROUP_NAMES, *COMPARISON_NAMES)}
+# A host cannot say how far a sheet is used. This is read first, and no shorter gap ends a sheet.
+_FIRST_ROWS, _FIRST_COLUMNS = 256, 16
+
+
+def refit(host: Host) -> None:
+    names = {name.casefold(): name for name in host.sheet_names()}
+    suffix = _suffix_in_view(host.active_sheet().casefold(), list(names))
+    grid = [] if suffix is None else _used_cells(host, names[_SETTINGS + suffix])
+    if suffix is None or not has_settings(grid):
+        raise SfaError(
+            "Refit makes a report again from its Settings sheet. Go to a sheet of the report that "
+            "you want, or make one first with Fit."
+        )
+    if _DATA + suffix not in names:
+        raise SfaError(
+            f"This workbook has no sheet {quoted('Data' + suffix)}. Give the sheet that holds the "
+            "report's data that name again."
+        )
+    settings = read_settings(grid, "this report")
+    add_report(host, job_of(settings, _used_cells(host, names[_DATA + suffix])))
+
+
+def _suffix_in_view(active: str, names: list[str]) -> str | None:
+    """What follows the names of its report's sheets, such as " (2)", or those of the only one."""
+    suffixes = [name.removeprefix(_SETTINGS) for name in names if name.startswith(_SETTINGS)]
+    own = [suffix for suffix in suffixes if active in {part + suffix for part in _PARTS}]
+    of_another = active.rpartition(" (")[0] in _PARTS or active in _PARTS - {_DATA}
+    found = own or ([] if of_another else suffixes)
+    return found[0] if len(found) == 1 else None
+
+
+def _used_cells(host: Host, sheet: str) -> Grid:
+    """From A1, in blocks that double until one is empty. The top rows give the width."""
+    width = _FIRST_COLUMNS
+    while width < MAX_SHEET_COLUMNS and _filled(host.read(sheet, 1, width + 1, _FIRST_ROWS, width)):
+        width *= 2
+    rows: list[list[Cell]] = []
+    while count := min(max(len(rows), _FIRST_ROWS), MAX_SHEET_ROWS - len(rows)):
+        block = host.read(sheet, len(rows) + 1, 1, count, width)
+        if not _filled(block):
+            break
+        rows += map(list, block)
+    return rows
+
+
+def _filled(block: Grid) -> bool:
+    return any(cell not in (None, "") for row in block for cell in row)
