@@ -53,7 +53,10 @@ _TAILS = np.array([-3.0, 3.0])  # in widths from the top, where a Gaussian is st
 
 @dataclass(frozen=True)
 class PeakMeasures:
-    """A dip has a negative height and area. `alone` is the model without its other peaks."""
+    """A dip has a negative height and area.
+
+    `alone` is the model without its other peaks, and `baseline` is that without this one too.
+    """
 
     position: float
     height: float
@@ -64,6 +67,7 @@ class PeakMeasures:
     area_stderr: float
     fwhm_stderr: float
     alone: FormulaModel = field(repr=False, compare=False)
+    baseline: FormulaModel = field(repr=False, compare=False)
 
 
 def peak_measures(problem: Problem, assessment: Assessment) -> list[PeakMeasures]:
@@ -73,17 +77,17 @@ def peak_measures(problem: Problem, assessment: Assessment) -> list[PeakMeasures
         return []
     with np.errstate(all="ignore"):
         tree = _checked_formula(problem, point)
-        peaks = [] if tree is None else _with_one_top(shapes, problem, point)
-        if tree is None or not peaks:
+        if tree is None:
             return []
-        found = []
+        peaks, found = _with_one_top(shapes, problem, point), []
         for own in peaks:
             others = [each for peak in peaks if peak is not own for each in peak]
             alone = _without(tree, others)
             profile = _Profile(_share(alone, own), problem, point)
             if profile.is_peak():
-                drawn = FormulaModel(alone, model.predictors, model.parameters)
-                found.append(_measures(profile, assessment, drawn))
+                trees = alone, _without(alone, own)
+                drawn = (FormulaModel(each, model.predictors, model.parameters) for each in trees)
+                found.append(PeakMeasures(*_measures(profile, assessment), *drawn))
     x = problem.columns[model.predictors[0]]
     seen = any(x.min() < each.position < x.max() for each in found)
     return sorted(found, key=lambda each: each.position) if seen else []
@@ -202,7 +206,9 @@ def _first(holds: Callable[[Floats], Mask], x: Floats) -> float:
     return float(x[-1])
 
 
-def _measures(peak: _Profile, assessment: Assessment, alone: FormulaModel) -> PeakMeasures:
+def _measures(
+    peak: _Profile, assessment: Assessment
+) -> tuple[float, float, float, float, float, float, float, float]:
     x, weights = peak.quadrature()
     strips, everywhere = peak.at(x) * weights, peak.gradients(x)
     area = float(strips.sum())
@@ -225,7 +231,7 @@ def _measures(peak: _Profile, assessment: Assessment, alone: FormulaModel) -> Pe
         tangent = total((Name(name) - at) * slope for name, at, slope, used in terms if used)
         return derived_error(tangent + value, peak.names, assessment)
 
-    return PeakMeasures(
+    return (
         peak.top,
         peak.height,
         area,
@@ -234,5 +240,4 @@ def _measures(peak: _Profile, assessment: Assessment, alone: FormulaModel) -> Pe
         error(peak.height, of_height, peak.height),
         error(area, everywhere @ weights, area),
         error(peak.width, np.diff(of_halves)[:, 0], peak.width),
-        alone,
     )

@@ -40,7 +40,8 @@ CLOSED_FORMS = {
 
 
 def fitted(model, true=TRUE, x=X, options="", scatter=0.01):
-    curve = evaluate(to_primitives(parse(model)), {**true, "x": x})
+    with np.errstate(over="ignore"):
+        curve = evaluate(to_primitives(parse(model)), {**true, "x": x})
     return near(model, x, curve + noise(len(x), scatter * np.ptp(curve)), true, options)
 
 

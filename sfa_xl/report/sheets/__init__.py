@@ -3,7 +3,7 @@
 Any sheet:
 
     _description      a sheet as plain data, in the _styles that all share
-    _layout           stacks text, _result_tables and _charts down a page
+    _layout           stacks text, _result_tables and _plots down a page
     _chart_geometry   a chart's axes, and the points that it shows
     _xlsx             writes sheets as a file
 
@@ -12,6 +12,7 @@ A report:
     _workbook         which sheets it has, and saving it
     _fit_sheet, _search_sheets, _data_sheet, _settings_sheet   those of one fit
     _summary_sheets   those of many curves, or of many models
+    _charts           their data and _fitted_lines, in the _panels that suit them
     _rebuild          reads the job back
 
 The rest are _race_sheet; _step_sheet and _addin_sheets, for the add-in's buttons; and

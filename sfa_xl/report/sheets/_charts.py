@@ -1,333 +1,309 @@
-"""Charts of data and fitted curves: one fit with its residuals, or several on one pair of axes.
+"""The chart of a panel's data and fitted curves, and that of their residuals.
 
-A chart can only draw from cells, so its numbers go at the foot of its sheet, off the printed page.
+Curves of one predictor are drawn against it. Any others are drawn as observed against fitted.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from sfa_xl.base import Floats, Indices, SfaError
+from sfa_xl.base import Floats, Indices, Mask
 from sfa_xl.fitting import Analysis
 from sfa_xl.report._facts import level_text
 from sfa_xl.report._work import inverses
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._chart_geometry import (
     axis_for,
-    corners,
     date_axis,
     evenly,
-    fine_grid,
     suits_log,
     telling_rows,
 )
-from sfa_xl.report.sheets._description import Axis, Block, Chart, Mark, Series
-from sfa_xl.report.sheets._layout import Column, Page, number_column
+from sfa_xl.report.sheets._description import Axis, Mark
+from sfa_xl.report.sheets._fitted_lines import fitted_line, peak_lines, within_reach, worth_showing
+from sfa_xl.report.sheets._panels import Panel
+from sfa_xl.report.sheets._plots import Plot, Trace
 
-_BAND_POINTS = 150
-_BAND_ON_DATA = "The {} band's limits for each row are on the Data sheet."
+LEFT_OUT = "○ Left out"  # its key is a character, since LibreOffice draws no hollow key
 
-MOST_POINTS = 2000
-MOST_COLUMNS = 16  # of numbers behind the charts
+_MOST_POINTS, _LEAST_POINTS = 2000, 500  # of a chart, and of each of its curves
+_MOST_HOLLOW = 200  # of each curve; they cannot be drawn small
 _CROWDED = 400
 _DOTS = 450
-_MAIN_ROWS, _RESIDUAL_ROWS = 20, 13
-
-CHART_ROWS = 20
-MOST_OVERLAID_POINTS = 500  # of each fit
 _LONGEST_NAME = 40
+_MOST_SPECTRA = 3  # on a chart that shows their peaks
+# In ranges of the fitted data. A left-out point further off than this would squash them.
+_REACH = 3
+_REPLICATED = 0.5  # the share of rows that must repeat an x for error bars to be suggested
+_PEAK_COLOURS = styles.PALETTE[2:-1]  # not those of the data, the curve or the baseline
 
 
-@dataclass(frozen=True)
-class View:
-    """`x` has a value for each row. `band` is empty, or the limits below and above the line."""
+class PanelCharts:
+    """With `same_data` the curves are rival models, and the points are drawn once, in grey."""
 
-    title: str
-    x_axis: Axis
-    y_axis: Axis
-    x: Floats
-    line_name: str
-    line_x: Floats
-    line_y: Floats
-    band: tuple[Floats, ...] = ()
-    notes: tuple[str, ...] = ()
+    def __init__(self, panel: Panel, *, same_data: bool = False) -> None:
+        self._panel, self._same_data = panel, same_data
+        self._names = [_short(name) for name in panel.curves]
+        self._fits = list(panel.curves.values())
+        self._job = job = self._fits[0].job
+        self._is_curve, self._is_alone = len(job.inputs) == 1, len(self._fits) == 1
+        self._notes: list[str] = []
 
+        places = [self._place_of(fit) for fit in self._fits]
+        fitted = np.concatenate([x[_kept(fit)] for x, fit in zip(places, self._fits, strict=True)])
+        self._x_title = next(iter(job.inputs.values()))
+        self._dated = self._is_curve and self._x_title in job.data.reading.dates
+        if self._is_curve:
+            self._log = suits_log(fitted) and not self._dated
+        else:
+            observed = np.concatenate([fit.problem.y for fit in self._fits])
+            self._log = suits_log(observed) and bool(min(observed.min(), fitted.min()) > 0)
+        *self._x, self._stray_x = self._with_zero_moved([*places, panel.strays[0]])
+        self._shown = [self._thinned(fit, x) for fit, x in zip(self._fits, self._x, strict=True)]
 
-def view_of(analysis: Analysis) -> View:
-    return _curve_view(analysis) if len(analysis.job.inputs) == 1 else _agreement_view(analysis)
+        self._is_crowded = self._is_alone and len(self._shown[0]) > _CROWDED
+        lone = styles.PALE_BLUE if self._is_crowded else styles.BLUE
+        self._inks = (lone,) if self._is_alone else styles.PALETTE
 
+    def _place_of(self, fit: Analysis) -> Floats:
+        return next(iter(fit.job.columns.values())) if self._is_curve else fit.fitted
 
-def _curve_view(analysis: Analysis) -> View:
-    job = analysis.job
-    ((name, column),) = job.inputs.items()
-    x, dated = job.columns[name], column in job.data.reading.dates
-    log = suits_log(x) and not dated
-    line_x, line_y, band = _line(analysis, name, log)
-    y_axis = axis_for(job.response, _worth_showing(np.concatenate([line_y, *band]), analysis))
-    line_y, *limits = (_within_reach(each, y_axis) for each in (line_y, *band))
-    notes = []
-    if job.options.band != "none" and not band:
-        notes.append(f"There is no {job.options.band} band, since the fit has no errors to give.")
-    if log and x.min() == 0:
-        drawn_at = float(f"1e{math.floor(math.log10(x[x > 0].min())) - 1}")
-        x = np.where(x == 0, drawn_at, x)
-        notes.append(f"A log axis has no 0, so rows where {column} is 0 are drawn at {drawn_at:g}.")
-    x_axis = date_axis(column, x) if dated else axis_for(column, x, log, margin=0)
-    title, name = "Data and fitted curve", "Fitted curve"
-    return View(title, x_axis, y_axis, x, name, line_x, line_y, tuple(limits), tuple(notes))
-
-
-def _agreement_view(analysis: Analysis) -> View:
-    job = analysis.job
-    both = np.concatenate([job.y, analysis.fitted[np.isfinite(analysis.fitted)]])
-    log = suits_log(job.y) and bool(both.min() > 0)
-    ends = np.array([both.min(), both.max()])
-    x_axis = axis_for(f"Fitted {job.response}", both, log)
-    y_axis = axis_for(f"Observed {job.response}", both, log)
-    notes = () if job.options.band == "none" else (_BAND_ON_DATA.format(job.options.band),)
-    title, name = "Observed against fitted", "Perfect agreement"
-    return View(title, x_axis, y_axis, analysis.fitted, name, ends, ends, notes=notes)
-
-
-def _line(analysis: Analysis, name: str, log: bool) -> tuple[Floats, Floats, tuple[Floats, ...]]:
-    """Few enough points of the curve to chart, and the band at them if one was asked for."""
-    x = analysis.job.columns[name]
-    drawn = np.flatnonzero(x > 0) if log else np.arange(len(x))
-    grid = np.unique(10 ** fine_grid(np.log10(x[drawn]))) if log else fine_grid(x)
-    curve = _between_rows(analysis, name, grid, x[drawn], analysis.fitted[drawn])
-    rows = None
-    if curve is None:
-        grid, first = np.unique(x[drawn], return_index=True)
-        rows = drawn[first]
-        curve = analysis.fitted[rows]
-    axis = axis_for("", _worth_showing(curve, analysis))
-    shown = _within_reach(curve, axis)
-    kept = corners(np.log10(grid) if log else grid, shown, (axis.high or 0) - (axis.low or 0))
-    band: tuple[Floats, ...] = ()
-    if analysis.job.options.band != "none":
-        kept = np.union1d(kept, evenly(len(grid), _BAND_POINTS))
-        found = analysis.band({name: grid[kept] if rows is None else x})
-        wanted = slice(None) if rows is None else rows[kept]
-        band = (found.lower[wanted], found.upper[wanted]) if np.isfinite(found.lower).any() else ()
-    return grid[kept], np.where(np.isnan(shown), np.nan, curve)[kept], band
-
-
-def _between_rows(
-    analysis: Analysis, name: str, grid: Floats, x: Floats, fitted: Floats
-) -> Floats | None:
-    """None for a model whose values depend on which rows it is given, as a running sum's do."""
-    if analysis.job.model.independent_rows:
-        return analysis.predict({name: grid})
-    try:
-        curve = analysis.predict({name: grid})
-    except SfaError:
-        return None
-    agrees = np.abs(np.interp(x, grid, curve) - fitted) <= 1e-3 * np.ptp(fitted)
-    return curve if agrees.all() else None
-
-
-def _worth_showing(curve: Floats, analysis: Analysis) -> Floats:
-    """The data, and as much of the curve as does not squash them: it may have a pole."""
-    data = np.concatenate([analysis.job.y, analysis.fitted[np.isfinite(analysis.fitted)]])
-    low, high = data.min(), data.max()
-    reach = high - low
-    near = curve[np.isfinite(curve)].clip(low - reach, high + reach)
-    return np.concatenate([data, near])
-
-
-def _within_reach(curve: Floats, axis: Axis) -> Floats:
-    """The curve cut off just outside the chart, and broken where it jumps across a pole."""
-    low, high = axis.low or 0.0, axis.high or 0.0
-    spare = (high - low) / 10
-    near = np.where(np.isfinite(curve), curve.clip(low - spare, high + spare), np.nan)
-    jumps = np.abs(np.diff(near, prepend=near[0])) > high - low + spare
-    return np.where(jumps, np.nan, near)
-
-
-def add_charts(page: Page, analysis: Analysis) -> Callable[[], None]:
-    """Make room for the charts. The function returned draws them, with their numbers below."""
-    view = view_of(analysis)
-    shown = telling_rows(view.x, _weighted_residuals(analysis), MOST_POINTS)
-    page.gap()
-    (main,) = page.reserve(_MAIN_ROWS)
-    (lower,) = page.reserve(_RESIDUAL_ROWS)
-    for note in view.notes:
-        page.note(note, styles.NOTE)
-    if len(shown) < len(view.x):
-        page.note(
-            f"The charts are thinned to {len(shown):,} of the {len(view.x):,} rows: evenly spread, "
-            "plus those that fit worst. The fit used every row.",
-            styles.NOTE,
+    def _with_zero_moved(self, places: list[Floats]) -> list[Floats]:
+        every = np.concatenate(places)
+        if not (self._log and self._is_curve and (every == 0).any()):
+            return places
+        at = float(f"1e{math.floor(math.log10(every[every > 0].min())) - 1}")
+        self._notes.append(
+            f"A log axis has no 0, so rows where {self._x_title} is 0 are drawn at {at:g}."
         )
-    return partial(_draw, page, analysis, view, shown, (main, lower))
+        return [np.where(x == 0, at, x) for x in places]
 
+    def _thinned(self, fit: Analysis, x: Floats) -> Indices:
+        rows = np.flatnonzero(_kept(fit))
+        most = max(_MOST_POINTS // len(self._fits), _LEAST_POINTS)
+        shown = rows[telling_rows(x[rows], _weighted_residuals(fit)[rows], most)]
+        if len(shown) < len(rows):
+            count = f"{len(shown):,} of the {len(rows):,} rows"
+            self._notes.append(
+                f"The charts are thinned to {count if self._is_alone else f'{most:,} rows a curve'}"
+                ": evenly spread, plus those that fit worst. The fit used every row."
+            )
+        return shown
 
-def _weighted_residuals(analysis: Analysis) -> Floats:
-    """NaN for a row of no weight, which is not in the fit."""
-    weights = analysis.job.weights
-    if weights is None:
-        return analysis.residuals
-    return analysis.residuals * np.sqrt(np.where(weights > 0, weights, np.nan))
+    def plots(self, title: str = "", *, unknowns: bool = False) -> tuple[Plot, Plot]:
+        """The data, and the residuals. With `unknowns`, what was read off the curve is marked."""
+        points = list(self._points())
+        lines, heights = self._lines() if self._is_curve else ([], [])
+        across = np.concatenate([x[_kept(f)] for x, f in zip(self._x, self._fits, strict=True)])
+        heights += [fit.problem.y for fit in self._fits]
+        heights += [t.y + side * t.error for t in points if t.error is not None for side in (-1, 1)]
+        up = np.concatenate(heights)
+        hollow = list(self._left_out(across, up))
+        marks = [*self._outliers([fit.job.y for fit in self._fits]), *hollow]
+        marks += _unknowns(self._fits[0], across) if unknowns else []
+        across = np.concatenate([across, *(each.x for each in hollow)])
+        up = np.concatenate([up, *(each.y for each in hollow)])
 
+        if self._is_curve:
+            x_axis, y_axis = self._x_axis(across), axis_for(self._panel.y_title, up)
+            lines = [replace(each, y=within_reach(each.y, y_axis)) for each in lines]
+            title = title or "Data and fitted curve" + "s" * (not self._is_alone)
+        else:
+            both = np.concatenate([across, up])
+            x_axis, y_axis = (
+                axis_for(f"{kind} {self._panel.y_title}", both, self._log)
+                for kind in ("Fitted", "Observed")
+            )
+            lines = [self._agreement(both)]
+            title = title or "Observed against fitted"
+        dots = [_dots_along(lines[0], x_axis, y_axis)] if self._is_crowded else []
+        traces = tuple(each for each in (*dots, *points, *lines, *marks) if len(each.x))
+        title = self._subtitled(title)
+        if not self._is_alone and any(each.error is not None for each in points):
+            title += f" (mean ± {self._job.options.error_bars.upper()})"
+        return Plot(title, x_axis, y_axis, traces, tuple(self._notes)), self._residuals(x_axis)
 
-def _dots_along(view: View) -> tuple[Floats, Floats]:
-    """Points of the line, evenly spaced across the chart."""
-    spaced = np.geomspace if view.x_axis.log else np.linspace
-    x = spaced(view.line_x[0], view.line_x[-1], _DOTS)
-    if view.x_axis.log and not view.y_axis.log:
-        return x, np.interp(np.log(x), np.log(view.line_x), view.line_y)
-    return x, np.interp(x, view.line_x, view.line_y)
+    def _subtitled(self, title: str) -> str:
+        return f"{title}, {self._panel.subtitle}" if self._panel.subtitle else title
 
+    def _x_axis(self, across: Floats) -> Axis:
+        if self._dated:
+            return date_axis(self._x_title, across)
+        return axis_for(self._x_title, across, self._log, margin=0)
 
-def _draw(
-    page: Page, analysis: Analysis, view: View, shown: Indices, places: tuple[Block, Block]
-) -> None:
-    page.section("The numbers behind the charts")
-    columns: list[Column] = []
+    def _with_data(self) -> Iterator[tuple[str, Analysis, Floats, Indices, str]]:
+        """Each curve whose points are drawn: its name, fit, places, shown rows and colour."""
+        inks = [styles.GREY] if self._same_data and not self._is_alone else self._inks
+        return zip(self._names, self._fits, self._x, self._shown, inks, strict=False)
 
-    def cells(header: str, values: Floats) -> Block:
-        columns.append(number_column(header, values))
-        return Block(page.next_row + 1, len(columns), len(values))
+    def _points(self) -> Iterator[Trace]:
+        """The readings, or their means. A mean counts every row in the fit, outliers too."""
+        bars, is_one = self._job.options.error_bars, self._is_alone or self._same_data
+        repeats = [_repeats(fit) for fit in self._fits]
+        repeated = np.concatenate([np.bincount(each)[each] > 1 for each in repeats])
+        if bars == "none" and repeated.mean() >= _REPLICATED:
+            self._notes.append(
+                "To draw means with error bars, add the option error_bars=sd or sem."
+            )
+        elif bars != "none" and not repeated.any():
+            self._notes.append("There are no error bars, since no reading has a replicate.")
+        for (name, fit, x, shown, ink), sets in zip(self._with_data(), repeats, strict=False):
+            label = "Data" if is_one else "" if self._is_curve else name
+            if bars == "none" or not repeated.any():
+                rows = shown[~fit.is_outlier[shown]]
+                yield Trace(label, Mark.POINTS, ink, x[rows], fit.job.y[rows])
+                continue
+            places, means, errors = _means(sets, x[_kept(fit)], fit.job.y[_kept(fit)], bars)
+            some = evenly(len(places), len(shown))
+            label = f"Mean ± {bars.upper()}" if is_one else label
+            yield Trace(label, Mark.POINTS, ink, places[some], means[some], errors[some])
 
-    job, residuals = analysis.job, _weighted_residuals(analysis)
-    kind = "Residual" if job.weights is None else "Weighted residual"
-    crowded = len(shown) > _CROWDED
-    ink = styles.PALE_BLUE if crowded else styles.BLUE
-    usual, odd = shown[~analysis.is_outlier[shown]], shown[analysis.is_outlier[shown]]
-    x = cells(view.x_axis.title, view.x[usual])
-    main = [Series("Data", x, cells("Observed", job.y[usual]), Mark.POINTS, ink)]
-    lower = [Series(kind, x, cells(kind, residuals[usual]), Mark.POINTS, ink)]
+    def _outliers(self, heights: Sequence[Floats]) -> list[Trace]:
+        across, up = [], []
+        for (_, fit, x, shown, _), y in zip(self._with_data(), heights, strict=False):
+            rows = shown[fit.is_outlier[shown]]
+            across.append(x[rows])
+            up.append(y[rows])
+        x, y = np.concatenate(across), np.concatenate(up)
+        return [Trace("Likely outlier", Mark.FLAGGED_POINTS, styles.RED, x, y)] if len(x) else []
 
-    line_x, line_y = cells("Line, across", view.line_x), cells("Line, up", view.line_y)
-    main.append(Series(view.line_name, line_x, line_y, Mark.LINE, styles.ORANGE))
-    ends = cells("Zero, across", np.array([view.x_axis.low, view.x_axis.high], dtype=float))
-    lower.append(
-        Series("Zero", ends, cells("Zero, up", np.zeros(2)), Mark.THIN_LINE, styles.ORANGE)
-    )
-
-    legend = f"{level_text(job)} {job.options.band} band"
-    for name, side, limit in zip((legend, ""), ("lower", "upper"), view.band, strict=False):
-        main.append(
-            Series(name, line_x, cells(f"Band, {side}", limit), Mark.DASHED_LINE, styles.GREY)
-        )
-
-    if len(odd):
-        x = cells("Outlier, across", view.x[odd])
-        for series, header, values in ((main, "up", job.y), (lower, "residual", residuals)):
-            y = cells(f"Outlier, {header}", values[odd])
-            series.append(Series("Likely outlier", x, y, Mark.FLAGGED_POINTS, styles.RED))
-
-    low, high = view.x.min(), view.x.max()
-    read = [(each.x, each.y) for _, each in inverses(analysis) if low <= each.x <= high]
-    if read:
-        across, up = np.array(read).T
-        marks = cells("Read off, across", across), cells("Read off, up", up)
-        main.append(Series("Read off the curve", *marks, Mark.FLAGGED_POINTS, styles.GREEN))
-
-    if crowded:
-        # LibreOffice draws all points over all lines, and earlier series over later ones. So only
-        # a first series of dots shows the line through a crowd. Excel puts the line itself on top.
-        across, up = _dots_along(view)
-        dots = cells("Dots, across", across), cells("Dots, up", up)
-        main.insert(0, Series("", *dots, Mark.POINTS, styles.ORANGE))
-
-    page.table(columns)
-    page.draw(Chart(view.title, view.x_axis, view.y_axis, tuple(main)), places[0])
-    title = "Observed − fitted" if job.weights is None else "√weight × residual"
-    y_axis = axis_for(title, np.concatenate([residuals, -residuals]))
-    page.draw(Chart(f"{kind}s", view.x_axis, y_axis, tuple(lower), legend=False), places[1])
-
-
-@dataclass(frozen=True)
-class Trace:
-    name: str
-    mark: Mark
-    colour: str
-    x: Floats
-    y: Floats
-
-
-@dataclass(frozen=True)
-class Overlay:
-    title: str
-    x_axis: Axis
-    y_axis: Axis
-    traces: tuple[Trace, ...]
-    notes: tuple[str, ...] = ()
-
-
-def overlay(title: str, fits: Mapping[str, Analysis], *, same_data: bool = False) -> Overlay:
-    """Each fit in its own colour. With `same_data` the points are drawn once, in grey."""
-    views = [view_of(each) for each in fits.values()]
-    first = next(iter(fits.values())).job
-    is_curve = len(first.inputs) == 1
-    log = all(view.x_axis.log for view in views)
-    points: list[Trace] = []
-    lines: list[Trace] = []
-    notes: list[str] = []
-    for (full, each), view, colour in zip(fits.items(), views, styles.PALETTE, strict=False):
-        name = full if len(full) <= _LONGEST_NAME else full[: _LONGEST_NAME - 1] + "…"
-        # A view on a log axis has moved the points at 0.
-        x = view.x if log or not is_curve else next(iter(each.job.columns.values()))
-        shown = telling_rows(x, each.residuals, MOST_OVERLAID_POINTS)
-        if not (same_data and points):
-            label, ink = ("Data", styles.GREY) if same_data else ("" if is_curve else name, colour)
-            points.append(Trace(label, Mark.POINTS, ink, x[shown], each.job.y[shown]))
-        if is_curve:
-            lines.append(Trace(name, Mark.LINE, colour, view.line_x, view.line_y))
-            lines += [Trace("", Mark.DASHED_LINE, colour, view.line_x, end) for end in view.band]
-        notes += view.notes if log else ()
-        if len(shown) < len(x):
-            notes.append(f"The charts show at most {MOST_OVERLAID_POINTS} points of each fit.")
-    across = np.concatenate([trace.x for trace in points])
-    up = np.concatenate([trace.y for trace in points + lines])
-    x_title, y_title = views[0].x_axis.title, views[0].y_axis.title
-    if not is_curve:
-        ends = np.array([min(across.min(), up.min()), max(across.max(), up.max())])
-        lines.append(Trace(views[0].line_name, Mark.THIN_LINE, styles.GREY, ends, ends))
-        x_axis, y_axis = axis_for(x_title, ends), axis_for(y_title, ends)
-    elif x_title in first.data.reading.dates:
-        x_axis, y_axis = date_axis(x_title, across), axis_for(y_title, up)
-    else:
-        x_axis, y_axis = axis_for(x_title, across, log, margin=0), axis_for(y_title, up)
-    return Overlay(title, x_axis, y_axis, (*points, *lines), tuple(dict.fromkeys(notes)))
-
-
-def reserve_charts(page: Page, overlays: list[Overlay]) -> list[Block]:
-    places = []
-    for _ in overlays:
-        page.gap()
-        places += page.reserve(CHART_ROWS)
-    for note in dict.fromkeys(note for each in overlays for note in each.notes):
-        page.note(note, styles.NOTE)
-    return places
-
-
-def draw_charts(page: Page, overlays: list[Overlay], places: list[Block]) -> None:
-    """The numbers go in one long table at the foot of the page."""
-    page.section("The numbers behind the charts")
-    row = page.next_row + 1
-    for each, place in zip(overlays, places, strict=True):
-        series = []
-        for trace in each.traces:
-            x, y = (Block(row, column, len(trace.x)) for column in (2, 3))
-            series.append(Series(trace.name, x, y, trace.mark, trace.colour))
-            row += len(trace.x)
-        page.draw(Chart(each.title, each.x_axis, each.y_axis, tuple(series)), place)
-    traces = [trace for each in overlays for trace in each.traces]
-    kinds = {Mark.POINTS: "points", Mark.DASHED_LINE: "band", Mark.THIN_LINE: "zero"}
-    names = [
-        None if index else trace.name or kinds[trace.mark]
-        for trace in traces
-        for index in range(len(trace.x))
-    ]
-    page.table(
-        [
-            Column("Series", names, styles.ONE_LINE),
-            number_column("Across", np.concatenate([trace.x for trace in traces])),
-            number_column("Up", np.concatenate([trace.y for trace in traces])),
+    def _left_out(self, across: Floats, up: Floats) -> Iterator[Trace]:
+        sets = [
+            (x[fit.job.is_left_out], fit.job.y[fit.job.is_left_out], ink)
+            for _, fit, x, _, ink in self._with_data()
         ]
-    )
+        name = LEFT_OUT
+        for x, y, ink in (*sets, (self._stray_x, self._panel.strays[1], styles.GREY)):
+            near = _is_near(x, across, self._log) & _is_near(
+                y, up, self._log and not self._is_curve
+            )
+            if not near.all():
+                self._notes.append("Left-out points that lie far from the rest are off the chart.")
+            if near.any():
+                rows = np.flatnonzero(near)[evenly(int(near.sum()), _MOST_HOLLOW)]
+                yield Trace(name, Mark.HOLLOW_POINTS, ink, x[rows], y[rows])
+                name = ""
+
+    def _lines(self) -> tuple[list[Trace], list[Floats]]:
+        """Each curve with its band and its peaks, and the heights that the chart should hold."""
+        traces, heights, kind = [], [], self._job.options.band
+        colours = (styles.ORANGE,) if self._is_alone else styles.PALETTE
+        for name, fit, colour in zip(self._names, self._fits, colours, strict=False):
+            line = fitted_line(fit, self._log)
+            own = [Trace(name or "Fitted curve", Mark.LINE, colour, line.x, line.y)]
+            legend = f"{level_text(fit.job)} {kind} band" * (fit is self._fits[-1])
+            ink = styles.GREY if self._is_alone else colour
+            for label, limit in zip((legend, ""), line.band, strict=False):
+                own.append(Trace(label, Mark.DASHED_LINE, ink, line.x, limit))
+            if kind != "none" and not line.band:
+                whose = "the fit" if self._is_alone else name
+                self._notes.append(f"There is no {kind} band, since {whose} has no errors to give.")
+            own += self._peaks(fit, colour)
+            heights.append(worth_showing(np.concatenate([each.y for each in own]), fit))
+            traces += own
+        return traces, heights
+
+    def _peaks(self, fit: Analysis, colour: str) -> list[Trace]:
+        """A lone peak is the curve itself, and needs only its baseline."""
+        if len(self._fits) > (1 if self._same_data else _MOST_SPECTRA):
+            return []
+        if not (lines := peak_lines(fit, self._log)):
+            return []
+        base, peaks = lines[0], lines[1:] if len(lines) > 2 else []
+        if not self._is_alone:
+            return [Trace("", Mark.THIN_LINE, colour, each.x, each.y) for each in peaks]
+        traces = []
+        for index, each in enumerate(peaks):
+            ink = _PEAK_COLOURS[index % len(_PEAK_COLOURS)]
+            name = (
+                f"Peak {index + 1}" if len(peaks) <= len(_PEAK_COLOURS) else "Peaks" * (not index)
+            )
+            ink = ink if len(peaks) <= len(_PEAK_COLOURS) else _PEAK_COLOURS[0]
+            traces.append(Trace(name, Mark.DASHED_LINE, ink, each.x, each.y))
+        return [*traces, Trace("Baseline", Mark.THIN_LINE, styles.GREY, base.x, base.y)]
+
+    def _agreement(self, both: Floats) -> Trace:
+        if (kind := self._job.options.band) != "none" and self._is_alone:
+            self._notes.append(f"The {kind} band's limits for each row are on the Data sheet.")
+        ends = np.array([np.nanmin(both), np.nanmax(both)])
+        colour = styles.ORANGE if self._is_alone else styles.GREY
+        return Trace("Perfect agreement", Mark.LINE, colour, ends, ends)
+
+    def _residuals(self, x_axis: Axis) -> Plot:
+        """Of the rows in the fit, one by one. Rival models do not agree on the outliers."""
+        residuals = list(map(_weighted_residuals, self._fits))
+        traces = []
+        curves = zip(self._names, self._fits, self._x, self._shown, self._inks, strict=False)
+        for (name, fit, x, shown, ink), y in zip(curves, residuals, strict=True):
+            rows = shown if self._same_data else shown[~fit.is_outlier[shown]]
+            traces.append(Trace(name * (not self._is_alone), Mark.POINTS, ink, x[rows], y[rows]))
+        ends = np.array([x_axis.low, x_axis.high], dtype=float)
+        colour = styles.ORANGE if self._is_alone else styles.GREY
+        traces.append(Trace("", Mark.THIN_LINE, colour, ends, np.zeros(2)))
+        if not self._same_data:
+            traces += [replace(each, name="") for each in self._outliers(residuals)]
+        up = np.concatenate([each.y for each in traces])
+        weighted = self._job.weights is not None
+        y_title = "√weight × residual" if weighted else "Observed − fitted"
+        title = self._subtitled("Weighted residuals" if weighted else "Residuals")
+        y_axis = axis_for(y_title, np.concatenate([up, -up]))
+        return Plot(title, x_axis, y_axis, tuple(each for each in traces if len(each.x)))
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+
+
+def _kept(fit: Analysis) -> Mask:
+    return ~fit.job.is_left_out
+
+
+def _weighted_residuals(fit: Analysis) -> Floats:
+    weights = fit.job.weights
+    with np.errstate(all="ignore"):  # a row that is left out may have no weight or no fitted value
+        return fit.residuals if weights is None else fit.residuals * np.sqrt(weights)
+
+
+def _repeats(fit: Analysis) -> Indices:
+    """A number for each row in the fit, which its replicates share."""
+    columns = [column[_kept(fit)] for column in fit.job.columns.values()]
+    if len(columns) == 1:  # much quicker than by rows
+        return np.unique(columns[0], return_inverse=True)[1]
+    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
+
+
+def _means(sets: Indices, x: Floats, y: Floats, bars: str) -> tuple[Floats, Floats, Floats]:
+    """Each set's place, mean, and sample SD or standard error. One reading alone has neither."""
+    counts = np.bincount(sets)
+    means = np.bincount(sets, y) / counts
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(np.bincount(sets, np.square(y - means[sets])) / (counts - 1))
+    places = x[np.unique(sets, return_index=True)[1]]
+    return places, means, errors / np.sqrt(counts) if bars == "sem" else errors
+
+
+def _is_near(values: Floats, data: Floats, log: bool) -> Mask:
+    with np.errstate(all="ignore"):
+        values, data = (np.log(values), np.log(data)) if log else (values, data)
+    low, high = np.nanmin(data), np.nanmax(data)
+    reach = _REACH * ((high - low) or abs(high))
+    return np.asarray((low - reach <= values) & (values <= high + reach))
+
+
+def _unknowns(fit: Analysis, across: Floats) -> list[Trace]:
+    low, high = across.min(), across.max()
+    read = [(each.x, each.y) for _, each in inverses(fit) if low <= each.x <= high]
+    x, y = np.array(read).reshape(-1, 2).T
+    return [Trace("Read off the curve", Mark.FLAGGED_POINTS, styles.GREEN, x, y)]
+
+
+def _dots_along(line: Trace, x_axis: Axis, y_axis: Axis) -> Trace:
+    """LibreOffice draws all points over all lines, and earlier series over later ones.
+
+    So only a first series of dots shows the line through a crowd. Excel puts the line on top.
+    """
+    x = (np.geomspace if x_axis.log else np.linspace)(line.x[0], line.x[-1], _DOTS)
+    scale = np.log if x_axis.log and not y_axis.log else np.asarray
+    return Trace("", Mark.POINTS, line.colour, x, np.interp(scale(x), scale(line.x), line.y))

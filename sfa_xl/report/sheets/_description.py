@@ -87,6 +87,7 @@ class Mark(Enum):
 
     POINTS = auto()
     FLAGGED_POINTS = auto()
+    HOLLOW_POINTS = auto()
     LINE = auto()
     THIN_LINE = auto()
     DASHED_LINE = auto()
@@ -94,13 +95,14 @@ class Mark(Enum):
 
 @dataclass(frozen=True)
 class Series:
-    """One with no name is left out of the legend."""
+    """One with no name is left out of the legend. `error` is half the length of each error bar."""
 
     name: str
     x: Block
     y: Block
     mark: Mark
     colour: str
+    error: Block | None = None
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,7 @@ class Sheet:
     gridlines: bool = False
     printing: Printing = Printing()
     drop_downs: tuple[DropDown, ...] = ()
+    column_styles: tuple[Style | None, ...] = ()  # of the cells that are yet to be written
 
     def value(self, row: int, column: int) -> Value:
         values = self.rows[row - 1].values if row <= len(self.rows) else ()

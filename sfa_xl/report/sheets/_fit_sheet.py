@@ -11,35 +11,49 @@ from sfa_xl.report import _facts as said
 from sfa_xl.report import _tables as tables
 from sfa_xl.report._table import ResultTable
 from sfa_xl.report.sheets import _styles as styles
-from sfa_xl.report.sheets._charts import MOST_COLUMNS, add_charts
+from sfa_xl.report.sheets._charts import PanelCharts
 from sfa_xl.report.sheets._description import Sheet
 from sfa_xl.report.sheets._layout import Page, width_for
-from sfa_xl.report.sheets._result_tables import add_read_off, as_sheet
+from sfa_xl.report.sheets._panels import fit_panels
+from sfa_xl.report.sheets._plots import SHORT, Plots
+from sfa_xl.report.sheets._result_tables import add_findings, as_sheet, labels_of
 from sfa_xl.report.sheets._search_sheets import add_restart_charts
 from sfa_xl.search import METHODS
 
 _MOST_NAMES = 1000  # in a list; a sheet has room for more than a console
 _NUMBER_COLUMNS = 6  # those of the estimates; every other table is cut to the same width
+_GOODNESS_ROWS = 5  # with the gaps around it
 _NUMBER_WIDTH = 16.5  # holds nine digits with a sign and an exponent, or a date and time
 # A matrix is shown if its correlations fit in two blocks; beyond that, only the strongest pairs.
 _MOST_IN_A_MATRIX, _STRONGEST_PAIRS = 2 * _NUMBER_COLUMNS + 1, 12
 
 
 def fit_sheet(analysis: Analysis, name: str) -> Sheet:
-    first = width_for([*analysis.params, *analysis.job.options.derived], styles.TEXT, 14, 30)
-    page = Page(name, [first, *[_NUMBER_WIDTH] * (MOST_COLUMNS - 1)], 1 + _NUMBER_COLUMNS)
+    """The answer and the main chart come first, so that they are printed on the first page."""
+    job, findings, details = analysis.job, tables.findings(analysis), tables.details(analysis)
+    labels = [*analysis.params, *job.options.derived, *labels_of([*findings, *details])]
+    page = Page(name, [width_for(labels, styles.TEXT, 14, 30), *[_NUMBER_WIDTH] * _NUMBER_COLUMNS])
     page.title("Nonlinear regression")
-    _add_model(page, analysis)
+    page.fact("Model", job.understood, styles.LABEL)
+    page.fact("Data", f"{said.columns_text(job, _MOST_NAMES)}, from {job.data.reading.source}")
+    page.facts([*said.option_facts(job), *said.note_facts(job.notes)])
     page.section("Verdict")
     page.note(analysis.verdict, styles.GOOD if analysis.is_clean else styles.CAUTION)
     page.facts(said.warning_facts(analysis.warnings))
     _add_estimates(page, analysis)
     for second in tables.second_answer_tables(analysis):
         as_sheet(page, second.filled("fixed", "stderr"), keep=len(second) + 2)
+    add_findings(page, findings)
+    charts = [
+        PanelCharts(each).plots(unknowns=len(job.inputs) == 1) for each in fit_panels(analysis)
+    ]
+    plots = Plots(page)
+    plots.add([data for data, _ in charts], followed_by=_GOODNESS_ROWS + SHORT * len(charts))
     _add_goodness(page, analysis)
-    draw_charts = add_charts(page, analysis)
+    plots.add([residuals for _, residuals in charts], SHORT)
+    add_findings(page, details)
+    _add_method(page, analysis)
     draw_restarts = add_restart_charts(page, analysis)
-    add_read_off(page, tables.read_off_tables(analysis))
     _add_other_minima(page, analysis)
     anova = tables.anova_table(analysis)
     as_sheet(
@@ -49,21 +63,19 @@ def fit_sheet(analysis: Analysis, name: str) -> Sheet:
     _add_covariance(page, analysis.covariance)
     _add_reading(page, analysis)
     page.end_printing()
-    draw_charts()
+    plots.draw()
     draw_restarts()
     return page.sheet()
 
 
-def _add_model(page: Page, analysis: Analysis) -> None:
+def _add_method(page: Page, analysis: Analysis) -> None:
     job = analysis.job
-    page.fact("Model", job.understood, styles.LABEL)
-    page.fact("Data", f"{said.columns_text(job, _MOST_NAMES)}, from {job.data.reading.source}")
+    page.section("How it was fitted", keep=3)
     page.fact("Parameters", listed(analysis.params, most=_MOST_NAMES))
     page.fact("Criterion", analysis.criterion)
     if analysis.problem.names:
         title, spent = METHODS[job.options.method].title, analysis.outcome.evaluations
         page.fact("Search", f"{title[0].upper()}{title[1:]}; {spent:,} evaluations.")
-    page.facts([*said.option_facts(job), *said.note_facts(job.notes)])
 
 
 def _add_estimates(page: Page, analysis: Analysis) -> None:

@@ -8,13 +8,24 @@ from typing import TypeVar
 
 from sfa_xl.base import Floats
 from sfa_xl.report.sheets import _styles as styles
-from sfa_xl.report.sheets._description import Block, Chart, Printing, Row, Sheet, Style, Value
+from sfa_xl.report.sheets._description import (
+    Block,
+    Chart,
+    Printing,
+    Row,
+    Sheet,
+    Style,
+    Value,
+    column_count,
+)
 
 _Item = TypeVar("_Item")
 
 _GAP_HEIGHT = 9.0
-# What fits on both A4 and Letter inside the margins, in points, and a digit's width.
-_PAPER_SHORT, _PAPER_LONG, _DIGIT_POINTS = 500.0, 680.0, 5.25
+# In points, inside the margins of the squatter paper: Letter upright, and A4 on its side. The
+# heights have a line to spare.
+_PORTRAIT, _LANDSCAPE = (526.0, 683.0), (756.0, 486.0)
+_DIGIT_POINTS = 5.25
 
 ROW_HEIGHT = 15.0
 MAX_ROW_HEIGHT = 409.0
@@ -57,6 +68,8 @@ class Page:
         self._charts: list[tuple[Chart, Block]] = []
         self._kept_together: list[Block] = []
         self._printed: Block | None = None
+        self.printed_columns = self.text_columns
+        self.landscape = False
 
     @property
     def next_row(self) -> int:
@@ -161,6 +174,36 @@ class Page:
         edges = [self.text_columns * index // across for index in range(across + 1)]
         return [Block(band.row, edges[i] + 1, rows, edges[i + 1] - edges[i]) for i in range(across)]
 
+    def narrowed(self, place: Block, widest: float) -> Block:
+        """Without the columns that take it past this width."""
+        while place.columns > 1 and self._width_of(place) > widest:
+            place = replace(place, columns=place.columns - 1)
+        return place
+
+    def spans(self, count: int, narrowest: float) -> list[int]:
+        """How many columns each of a table's takes, so as to be this wide if the page allows."""
+        spans, column = [1], 2
+        for remaining in range(count - 2, -1, -1):
+            place = Block(1, column)
+            last = self.text_columns - remaining
+            while self._width_of(place) < narrowest and place.last_column < last:
+                place = replace(place, columns=place.columns + 1)
+            spans.append(place.columns)
+            column += place.columns
+        return spans
+
+    def print_scale(self, landscape: bool) -> float:
+        wide, _ = _LANDSCAPE if landscape else _PORTRAIT
+        return min(1.0, wide / _DIGIT_POINTS / self._width_of(Block(1, 1, 1, self.printed_columns)))
+
+    def room_on_first_page(self, landscape: bool | None = None) -> float:
+        """In points, below the rows so far. Negative once they have filled it."""
+        used = sum(each.height or ROW_HEIGHT for each in self._rows)
+        return self._page_height(self.landscape if landscape is None else landscape) - used
+
+    def _page_height(self, landscape: bool) -> float:
+        return (_LANDSCAPE if landscape else _PORTRAIT)[1] / self.print_scale(landscape)
+
     def draw(self, chart: Chart, place: Block) -> None:
         self._charts.append((chart, place))
         self._kept_together.append(place)
@@ -168,7 +211,8 @@ class Page:
     def end_printing(self, columns: int | None = None) -> None:
         """Leave the rows that follow off the paper, and all but so many columns."""
         rows = max([len(self._rows), *(place.last_row for _, place in self._charts)])
-        self._printed = Block(1, 1, rows, columns or self.text_columns)
+        self.printed_columns = columns or self.printed_columns
+        self._printed = Block(1, 1, rows, self.printed_columns)
 
     def sheet(
         self,
@@ -180,6 +224,9 @@ class Page:
     ) -> Sheet:
         """The finished sheet. Its last frozen row is repeated on every printed page."""
         self._fix_heights()
+        landscape |= self.landscape
+        if self._printed is None:
+            self.printed_columns = len(self._widths)
         starts = self._page_starts(landscape) if self._charts else ()
         return Sheet(
             self._name,
@@ -225,8 +272,7 @@ class Page:
         """Page breaks that cut no chart in two and strand no heading."""
         area = self._printed or Block(1, 1, len(self._rows), len(self._widths))
         last = min(area.rows, max(block.last_row for block in self._kept_together))
-        wide, tall = (_PAPER_LONG, _PAPER_SHORT) if landscape else (_PAPER_SHORT, _PAPER_LONG)
-        room = tall * max(1.0, self._width_of(area) * _DIGIT_POINTS / wide)
+        room = self._page_height(landscape)
         tied = {row for b in self._kept_together for row in range(b.row + 1, b.last_row + 1)}
         starts: list[int] = []
         top = free = 1
@@ -236,6 +282,15 @@ class Page:
             if used > room and free > top:
                 starts.append(top := free)
         return tuple(starts)
+
+
+def unprinted(sheet: Sheet) -> Sheet:
+    """Left out when the whole workbook is printed.
+
+    A file has no flag for that, so the print area is one empty cell, beyond all the others.
+    """
+    beyond = Block(1, max(column_count(sheet), len(sheet.widths)) + 1)
+    return replace(sheet, printing=replace(sheet.printing, area=beyond))
 
 
 def number_column(header: str, values: Floats) -> Column:

@@ -42,6 +42,7 @@ def as_sheet(
     keep: int | None = None,
     open_kinds: Container[Kind] = (Kind.LIMIT,),
     bold_last_label: bool = False,
+    most_digits: int = _MOST_DIGITS,
 ) -> None:
     """The title, the rows and the meaning. A table with no title continues the one above it.
 
@@ -53,25 +54,38 @@ def as_sheet(
     else:
         page.gap()
     width = sum(column.kind is not Kind.NOTE for column in table.columns)
-    spare = page.text_columns - width if width < len(table.columns) else 0
-    page.row(*header_cells(table)[:width], *[Cell(None, styles.HEADER, spare)] * (spare > 0))
-    for number, cells in enumerate(row_cells(table, open_kinds=open_kinds), 1):
+    spans = page.spans(width, NARROWEST_TEXT)
+    spare = page.text_columns - sum(spans) if width < len(table.columns) else 0
+
+    def spread(cells: list[Cell]) -> list[Cell]:
+        return [replace(cell, span=span) for cell, span in zip(cells, spans, strict=False)]
+
+    page.row(*spread(header_cells(table)), *[Cell(None, styles.HEADER, spare)] * (spare > 0))
+    rows = row_cells(table, most_digits=most_digits, open_kinds=open_kinds)
+    for number, cells in enumerate(rows, 1):
         if bold_last_label and number == len(table):
             cells[0] = replace(cells[0], style=styles.LABEL)
         note = cells.pop().value if len(cells) > width else None
         if note and spare > 1:
-            page.row(*cells, Cell(note, replace(_NOTE, align="right"), spare))
+            page.row(*spread(cells), Cell(note, replace(_NOTE, align="right"), spare))
             continue
-        page.row(*cells)
+        page.row(*spread(cells))
         if note:
             page.row(Cell(), Cell(note, _NOTE, page.text_columns - 1))
     if table.meaning:
         page.note(table.meaning, styles.NOTE)
 
 
-def add_read_off(page: Page, tables: Iterable[ResultTable]) -> None:
+def add_findings(
+    page: Page, tables: Iterable[ResultTable], most_digits: int = _MOST_DIGITS
+) -> None:
     for table in tables:
-        as_sheet(page, table, open_kinds=EVERY_KIND)
+        as_sheet(page, table, open_kinds=EVERY_KIND, most_digits=most_digits)
+
+
+def labels_of(tables: Iterable[ResultTable]) -> list[str]:
+    """What the first column of their page has to hold."""
+    return [str(label or "") for table in tables for label in table.columns[0].values]
 
 
 def header_cells(table: ResultTable) -> list[Cell]:

@@ -22,7 +22,7 @@ from sfa_xl.report.sheets._description import (
     Value,
     check_size,
 )
-from sfa_xl.report.sheets._layout import Cell, Column, Page, number_column, width_for
+from sfa_xl.report.sheets._layout import Cell, Column, Page, number_column, unprinted, width_for
 
 _MOST_BEST_GENERATIONS = 100
 _MOST_FUNNEL_GENERATIONS = 1000
@@ -81,7 +81,7 @@ def funnel_sheet(analysis: Analysis, name: str) -> Sheet:
         page.rows(_group(int(index) + 1, each.stage, parameters, numbers))
     if generations:
         _add_charts(page, analysis, Block(header + 1, chart_column, _CHART_ROWS))
-    return page.sheet(frozen_rows=header, landscape=True)
+    return unprinted(page.sheet(frozen_rows=header, landscape=True))
 
 
 def best_sheet(analysis: Analysis, name: str) -> Sheet:
@@ -105,7 +105,7 @@ def best_sheet(analysis: Analysis, name: str) -> Sheet:
         each = generations[index]
         ranks = range(1, len(each.sse) + 1)
         page.rows(_group(int(index) + 1, each.stage, ranks, np.column_stack([each.best, each.sse])))
-    return page.sheet(frozen_rows=header, landscape=len(parameters) > 4)
+    return unprinted(page.sheet(frozen_rows=header, landscape=len(parameters) > 4))
 
 
 def _shown(analysis: Analysis, most: int) -> Indices:

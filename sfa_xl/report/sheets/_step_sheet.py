@@ -10,7 +10,7 @@ from enum import StrEnum
 
 from sfa_xl.base import Floats
 from sfa_xl.report.sheets import _styles as styles
-from sfa_xl.report.sheets._description import Axis, Block, Chart, Mark, Series, Sheet, Value
+from sfa_xl.report.sheets._description import Axis, Block, Chart, Mark, Series, Sheet, Style, Value
 from sfa_xl.report.sheets._layout import Cell, Column, Page, width_for
 
 TITLE = "Funnel, step by step"
@@ -99,7 +99,19 @@ def step_sheet(
     for start, title, table in zip(starts, titles, columns, strict=True):
         page.put(HEADER_ROW - 1, start, Cell(title, styles.SECTION, len(table)))
         page.put_table(HEADER_ROW, start, table)
-    return page.sheet(frozen_rows=HEADER_ROW, gridlines=True, landscape=True)
+    sheet = page.sheet(frozen_rows=HEADER_ROW, gridlines=True, landscape=True)
+    return replace(sheet, column_styles=_column_styles(layout))
+
+
+def _column_styles(layout: StepLayout) -> tuple[Style | None, ...]:
+    """The rows to come are only given values, which in one column may span many decades."""
+    progress, generations = layout.progress, layout.generations
+    figures = {
+        *range(progress.column + layout.progress_headers.index("Best SSE"), generations.column - 1),
+        *range(generations.last_column - len(layout.parameters), generations.last_column + 1),
+    }
+    columns = range(1, generations.last_column + 1)
+    return tuple(styles.SCIENTIFIC if column in figures else None for column in columns)
 
 
 def _add_settings(page: Page, inputs: Mapping[Setting, Value]) -> None:

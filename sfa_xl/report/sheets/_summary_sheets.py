@@ -3,8 +3,8 @@
 Each has a summary sheet (Groups or Comparison), then Estimates, Data and Settings.
 """
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,25 +15,21 @@ from sfa_xl.report import _facts as said
 from sfa_xl.report import _tables as tables
 from sfa_xl.report._table import EVERY_KIND, USUAL_DIGITS
 from sfa_xl.report.sheets import _styles as styles
-from sfa_xl.report.sheets._chart_geometry import axis_for, telling_rows
-from sfa_xl.report.sheets._charts import (
-    MOST_OVERLAID_POINTS,
-    Overlay,
-    Trace,
-    draw_charts,
-    overlay,
-    reserve_charts,
-)
+from sfa_xl.report.sheets._charts import PanelCharts
 from sfa_xl.report.sheets._data_sheet import FITTED, stored_data_sheet
-from sfa_xl.report.sheets._description import Mark, Sheet
+from sfa_xl.report.sheets._description import Sheet
 from sfa_xl.report.sheets._layout import Cell, Page, number_column, width_for
+from sfa_xl.report.sheets._panels import MOST_CURVES, Panel, fit_panels, group_panels
+from sfa_xl.report.sheets._plots import LEAST_ROOM, SHORT, Plot, Plots
 from sfa_xl.report.sheets._result_tables import (
     GAP_WIDTH,
     NARROWEST_TEXT,
     WIDEST_TEXT,
-    add_read_off,
+    add_findings,
+    as_sheet,
     as_summary_sheet,
     header_cells,
+    labels_of,
     row_cells,
     summary_widths,
 )
@@ -42,11 +38,10 @@ from sfa_xl.report.sheets._settings_sheet import batch_settings, comparison_sett
 GROUP_NAMES = ("Groups", "Estimates", "Data", "Settings")
 COMPARISON_NAMES = ("Comparison", "Estimates", "Data", "Settings")
 
-# Each curve of a chart has its own colour, and twelve such charts hold a 96-well plate.
-_CURVES_TO_A_CHART, _MOST_CHARTS = len(styles.PALETTE), 12
 # However many parameters widen the summary, sentences and charts spread no further than this.
 _MOST_TEXT_COLUMNS = 14
 _MOST_PORTRAIT_COLUMNS = 10
+_SMALLEST_PRINT = 0.55  # the scale at which 11-point text is 6-point
 _MOST_MODELS_DRAWN = 4  # they share their data, so more curves would hide each other
 
 
@@ -62,8 +57,10 @@ def group_sheets(groups: Groups, suffix: str) -> tuple[Sheet, ...]:
 
 def _groups_sheet(groups: Groups, name: str) -> Sheet:
     whole, summary = groups.batch.whole, tables.groups_table(groups, limits=False)
-    widths = summary_widths(summary)
+    findings, widths = tables.group_findings(groups), summary_widths(summary)
+    widths[0] = width_for(labels_of(findings), styles.TEXT, widths[0], WIDEST_TEXT)
     page = Page(name, widths, min(len(widths), _MOST_TEXT_COLUMNS))
+    page.printed_columns = len(widths)
     page.title("Nonlinear regression of several curves")
     page.fact("Model", whole.understood, styles.LABEL)
     page.fact(
@@ -74,31 +71,25 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
     clean = groups.confirmed and not any(each.warnings for each in groups.fits.values())
     page.note(groups.verdict, styles.GOOD if clean else styles.CAUTION)
     page.facts(said.joint_facts(groups))
+    add_findings(page, findings, USUAL_DIGITS)
     as_summary_sheet(page, summary)
     page.note("The Estimates sheet has the intervals, and explains each warning.", styles.NOTE)
-    charts = _group_charts(groups)
-    places = reserve_charts(page, charts)
-    if len(groups.fits) > (drawn := _CURVES_TO_A_CHART * _MOST_CHARTS):
-        page.note(f"The charts show the first {drawn} of {len(groups.fits):,} curves.", styles.NOTE)
+    page.landscape = len(widths) > _MOST_PORTRAIT_COLUMNS and not _only_fits_upright(page)
+    plots = Plots(page)
+    plots.add([PanelCharts(each).plots()[0] for each in group_panels(groups)])
+    if (count := len(groups.fits)) > MOST_CURVES:
+        page.note(f"The charts show the first {MOST_CURVES} of {count:,} curves.", styles.NOTE)
     page.section("What was read")
     page.facts(said.reading_facts(whole))
-    page.end_printing(len(widths))
-    draw_charts(page, charts, places)
-    return page.sheet(landscape=len(widths) > _MOST_PORTRAIT_COLUMNS)
+    page.end_printing()
+    plots.draw()
+    return page.sheet()
 
 
-def _group_charts(groups: Groups) -> list[Overlay]:
-    fits = list(groups.fits.items())[: _CURVES_TO_A_CHART * _MOST_CHARTS]
-    is_curve = len(groups.batch.whole.inputs) == 1
-    size = math.ceil(len(fits) / math.ceil(len(fits) / _CURVES_TO_A_CHART))
-    charts = []
-    for start in range(0, len(fits), size):
-        part = dict(fits[start : start + size])
-        title = "Data and fitted curves" if is_curve else "Observed against fitted"
-        if len(part) < len(fits):
-            title += f", {start + 1} to {start + len(part)}"
-        charts.append(overlay(title, part))
-    return charts
+def _only_fits_upright(page: Page) -> bool:
+    """Whether turning a wide sheet upright would bring a chart to its first page, legibly."""
+    sideways, upright = (page.room_on_first_page(landscape) for landscape in (True, False))
+    return sideways < LEAST_ROOM <= upright and page.print_scale(False) >= _SMALLEST_PRINT
 
 
 def _groups_data_sheet(groups: Groups, name: str) -> Sheet:
@@ -131,42 +122,37 @@ def _comparison_sheet(ranking: Ranking, leaders: Mapping[str, Analysis], name: s
     page.section("Verdict")
     doubted = ranking.standings[0].message
     page.note(said.ranking_verdict(ranking), styles.CAUTION if doubted else styles.GOOD)
-    charts = _comparison_charts(leaders)
-    places = reserve_charts(page, charts[:1])
+    best, estimates = ranking.best, tables.quantities(ranking.best)
+    table = tables.estimates_table(best.job, estimates).without("t", "p").filled("fixed", "stderr")
+    meaning = f"{best.job.understood}. The Estimates sheet has those of every model."
+    table = replace(table, title="Estimates of the best model", meaning=meaning)
+    as_sheet(page, table, most_digits=USUAL_DIGITS)
+    charts, plots = _comparison_charts(leaders), Plots(page)
+    plots.add([data for data, _ in charts])
     as_summary_sheet(page, summary)
     for caveat in said.ranking_caveats(ranking):
         page.note(caveat, styles.NOTE)
-    places += reserve_charts(page, charts[1:])
+    plots.add([residuals for _, residuals in charts], SHORT)
     page.section("What was read")
     page.facts(said.reading_facts(common))
     page.end_printing()
-    draw_charts(page, charts, places)
+    plots.draw()
     return page.sheet()
 
 
-def _comparison_charts(leaders: Mapping[str, Analysis]) -> list[Overlay]:
-    (name, best), *_ = leaders.items()
+def _comparison_charts(leaders: Mapping[str, Analysis]) -> list[tuple[Plot, Plot]]:
+    """Where one model takes several curves to draw, only the best is drawn."""
+    best = next(iter(leaders.values()))
     columns = list(best.job.inputs.values())
     if len(columns) > 1:
-        return [overlay("Observed against fitted, for the best model", {name: best})]
-    alike = {n: each for n, each in leaders.items() if list(each.job.inputs.values()) == columns}
-    curves = overlay("Data and the best models", alike, same_data=True)
-    # The first trace is the data as drawn, on these same rows.
-    x = curves.traces[0].x
-    shown = telling_rows(best.job.data.columns[columns[0]], best.residuals, MOST_OVERLAID_POINTS)
-    traces = tuple(
-        Trace(line.name, Mark.POINTS, line.colour, x, each.residuals[shown])
-        for line, each in zip(
-            (trace for trace in curves.traces if trace.mark is Mark.LINE),
-            alike.values(),
-            strict=True,
+        panels = fit_panels(best)
+        named = (
+            replace(each, subtitle=f"best model, {each.subtitle}".strip(", ")) for each in panels
         )
-    )
-    ends = np.array([curves.x_axis.low, curves.x_axis.high], dtype=float)
-    zero = Trace("", Mark.THIN_LINE, styles.GREY, ends, np.zeros(2))
-    up = np.concatenate([trace.y for trace in traces])
-    y_axis = axis_for("Observed − fitted", np.concatenate([up, -up]))
-    return [curves, Overlay("Residuals", curves.x_axis, y_axis, (*traces, zero))]
+        return [PanelCharts(each).plots() for each in named]
+    alike = {n: each for n, each in leaders.items() if list(each.job.inputs.values()) == columns}
+    charts = PanelCharts(Panel(best.job.response, alike), same_data=True)
+    return [charts.plots("Data and the best models")]
 
 
 def _estimates_sheet(
@@ -190,7 +176,7 @@ def _estimates_sheet(
         rows = row_cells(table, most_digits=USUAL_DIGITS, open_kinds=EVERY_KIND, undefined="none")
         for *cells, note in rows:
             page.row(Cell(label), *cells, Cell(), note)
-    add_read_off(page, tables.stacked_read_off_tables(fits))
+    add_findings(page, tables.stacked_read_off_tables(fits))
     doubted = {label: each for label, each in fits.items() if each.warnings or not each.confirmed}
     if doubted:
         page.section("Reasons for caution")

@@ -14,6 +14,7 @@ import math
 import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import BinaryIO, Literal, cast
 from xml.sax.saxutils import escape
 
@@ -32,6 +33,7 @@ from openpyxl.chart.data_source import (
     StrRef,
     StrVal,
 )
+from openpyxl.chart.error_bar import ErrorBars
 from openpyxl.chart.legend import Legend, LegendEntry
 from openpyxl.chart.marker import Marker
 from openpyxl.chart.series import SeriesLabel, XYSeries
@@ -51,6 +53,7 @@ from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import quote_sheetname
 from openpyxl.worksheet.cell_range import CellRange
 from openpyxl.worksheet.datavalidation import DataValidation
+from openpyxl.worksheet.dimensions import ColumnDimension
 from openpyxl.worksheet.page import PageMargins
 from openpyxl.worksheet.pagebreak import Break
 from openpyxl.worksheet.properties import PageSetupProperties
@@ -87,7 +90,8 @@ _NEEDS_CODE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_
 _POINT = 12_700  # drawing units
 _LINE_WIDTHS = {Mark.LINE: 1.75, Mark.THIN_LINE: 0.75, Mark.DASHED_LINE: 1.25}
 _LONGEST_TITLE = 70
-_INK, _FRAME, _GRID = "333333", "999999", "E4E4E4"
+_INK, _FRAME, _GRID, _PAPER = "333333", "999999", "E4E4E4", "FFFFFF"
+_RING = 3  # in points: a hollow marker's size less that of its hole
 
 
 def write_xlsx(sheets: Sequence[Sheet], file: BinaryIO) -> None:
@@ -137,6 +141,9 @@ def _around_cells(xml: bytes, sheet: Sheet) -> tuple[bytes, bytes]:
 def _set_up(target: Worksheet, sheet: Sheet) -> None:
     for column, width in enumerate(sheet.widths, 1):
         target.column_dimensions[column_letters(column)].width = width
+    for column, style in enumerate(sheet.column_styles, 1):
+        if style:
+            _apply(style, target.column_dimensions[column_letters(column)])
     for block in sheet.merges:
         target.merged_cells.ranges.add(CellRange(block.address()))
     for chart, place in sheet.charts:
@@ -175,6 +182,11 @@ def _styles_in(sheets: Sequence[Sheet]) -> list[Style]:
 def _style_id(target: Worksheet, style: Style) -> int:
     """Adds the style to the workbook, by way of a cell that is on no sheet."""
     cell = XlsxCell(target, row=1, column=1)
+    _apply(style, cell)
+    return cell.style_id
+
+
+def _apply(style: Style, cell: XlsxCell | ColumnDimension) -> None:
     cell.number_format = style.number_format
     cell.font = Font(
         name="Calibri",
@@ -189,7 +201,6 @@ def _style_id(target: Worksheet, style: Style) -> int:
         cell.fill = PatternFill("solid", fgColor="FF" + style.fill)
     if style.rule:
         cell.border = Border(bottom=Side("thin", color="FF" + style.rule))
-    return cell.style_id
 
 
 def sheet_data(sheet: Sheet, style_ids: Mapping[Style, int]) -> Iterator[bytes]:
@@ -241,11 +252,13 @@ def scatter_chart(chart: Chart, place: Block, sheet: Sheet) -> ScatterChart:
     drawn.title = _title(chart.title, size=11, bold=True)
     drawn.roundedCorners = False
     drawn.display_blanks = "gap"
-    drawn.graphical_properties = GraphicalProperties(solidFill="FFFFFF", ln=_line(_GRID))
-    drawn.legend = _legend(chart) if chart.legend else None
+    drawn.graphical_properties = GraphicalProperties(solidFill=_PAPER, ln=_line(_GRID))
+    series = [part for each in chart.series for part in _with_hole(each)]
+    drawn.legend = _legend(series) if chart.legend else None
     _set_axis(cast(NumericAxis, drawn.x_axis), chart.x, "b")
     _set_axis(drawn.y_axis, chart.y, "l")
-    drawn.series = [_series(series, index, sheet) for index, series in enumerate(chart.series)]
+    size = _marker_size(chart)
+    drawn.series = [_series(each, index, size, sheet) for index, each in enumerate(series)]
     # Tied to cells at both corners, a chart covers no text whatever the fonts are.
     drawn.anchor = TwoCellAnchor(  # type: ignore[assignment]
         _from=AnchorMarker(col=place.column - 1, row=place.row - 1, rowOff=4 * _POINT),
@@ -254,8 +267,23 @@ def scatter_chart(chart: Chart, place: Block, sheet: Sheet) -> ScatterChart:
     return drawn
 
 
-def _legend(chart: Chart) -> Legend:
-    hidden = [LegendEntry(i, delete=True) for i, each in enumerate(chart.series) if not each.name]
+def _with_hole(series: Series) -> list[Series]:
+    """LibreOffice fills every marker, so a hollow one needs a white one on top: an earlier series.
+
+    That one bears the name, or the legend would show a filled key.
+    """
+    if series.mark is not Mark.HOLLOW_POINTS:
+        return [series]
+    return [replace(series, colour=_PAPER), replace(series, name="")]
+
+
+def _marker_size(chart: Chart) -> int:
+    most = max((each.y.rows for each in chart.series if each.mark is Mark.POINTS), default=0)
+    return 6 if most <= 60 else 4 if most <= 400 else 2
+
+
+def _legend(series: Sequence[Series]) -> Legend:
+    hidden = [LegendEntry(i, delete=True) for i, each in enumerate(series) if not each.name]
     return Legend(legendPos="b", legendEntry=hidden, overlay=False, txPr=_font(9))
 
 
@@ -277,24 +305,37 @@ def _set_axis(drawn: NumericAxis, axis: Axis, side: Literal["b", "l"]) -> None:
     drawn.txPr = _font(9)
 
 
-def _series(series: Series, index: int, sheet: Sheet) -> XYSeries:
+def _series(series: Series, index: int, size: int, sheet: Sheet) -> XYSeries:
     drawn = XYSeries(idx=index, order=index, tx=_label(series, sheet) if series.name else None)
     drawn.xVal = AxDataSource(numRef=_reference(series.x, sheet))
     drawn.yVal = NumDataSource(numRef=_reference(series.y, sheet))
     drawn.smooth = False
-    if series.mark in (Mark.POINTS, Mark.FLAGGED_POINTS):
-        flagged = series.mark is Mark.FLAGGED_POINTS
-        size = 6 if series.y.rows <= 60 else 4 if series.y.rows <= 400 else 2
-        size += 2 * flagged
-        ink = GraphicalProperties(solidFill=series.colour, ln=_line(series.colour))
-        drawn.marker = Marker(symbol="diamond" if flagged else "circle", size=size, spPr=ink)
-        drawn.spPr = GraphicalProperties(solidFill=series.colour, ln=LineProperties(noFill=True))
-    else:
+    if series.mark in _LINE_WIDTHS:
         line = _line(series.colour, _LINE_WIDTHS[series.mark])
         line.prstDash = "dash" if series.mark is Mark.DASHED_LINE else "solid"
         drawn.marker = Marker(symbol="none")
         drawn.spPr = GraphicalProperties(ln=line)
+    else:
+        drawn.marker = _marker(series, size)
+        drawn.spPr = GraphicalProperties(solidFill=series.colour, ln=LineProperties(noFill=True))
+    if series.error:
+        plus, minus = (NumDataSource(numRef=_reference(series.error, sheet)) for _ in range(2))
+        ink = GraphicalProperties(ln=_line(series.colour, 1))
+        drawn.errBars = ErrorBars("y", "both", "cust", False, plus, minus, spPr=ink)
     return drawn
+
+
+def _marker(series: Series, size: int) -> Marker:
+    ink = GraphicalProperties(solidFill=series.colour, ln=_line(series.colour))
+    if series.mark is Mark.FLAGGED_POINTS:
+        return Marker(symbol="diamond", size=max(size, 4) + 2, spPr=ink)
+    if series.mark is Mark.HOLLOW_POINTS:
+        size = max(size + 1, 2 * _RING)
+        if series.colour == _PAPER:
+            size -= _RING
+        else:
+            ink = GraphicalProperties(noFill=True, ln=_line(series.colour, 1))
+    return Marker(symbol="circle", size=size, spPr=ink)
 
 
 def _label(series: Series, sheet: Sheet) -> SeriesLabel:

@@ -58,14 +58,10 @@ def test_fit_adds_the_headless_workbooks_sheets_and_charts(calc, book, tmp_path)
         assert book.charts(name) == expected.charts(name)
         assert book.printing(name) == expected.printing(name)
     # A name that is in a cell follows that cell.
-    row = next(
-        at
-        for at, cells in enumerate(expected.used("Fit"), 1)
-        if cells[2] == "Residual" and cells[1] == "Observed"
-    )
+    row = [cells[0] for cells in expected.used("Fit")].index("Fitted curve") + 1
     for each in (book, expected):
-        each.put(f"Fit.C{row}", [["Renamed"]])
-        assert each.charts("Fit")[1][0][0] == "Renamed"
+        each.put(f"Fit.A{row}", [["Renamed"]])
+        assert each.charts("Fit")[0][1][0] == "Renamed"
     expected.close()
     assert len(book.charts("Fit")) == 2
     assert all(series[0] for series in book.charts("Fit")[0][:2])

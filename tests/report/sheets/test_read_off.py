@@ -64,7 +64,7 @@ def test_incomplete_rows_are_answered_by_name_and_survive_a_rebuild(run):
     assert reports.beside(sheet, "=A;1")[:2] == pytest.approx([5, x])
     assert "Outside the range of the data in x." in reports.beside(sheet, "B: 2")
     assert reports.beside(sheet, "C")[:2] == pytest.approx([2.5, LINE.intercept + LINE.slope * 2.5])
-    assert reports.below(sheet, "Read off, across")[:2] == [pytest.approx(x), ""]
+    assert reports.beside(sheet[::-1], "Read off the curve")[:2] == pytest.approx([x, 5])
     run("rebuild", "fit.xlsx", "-o", "again.xlsx")
     assert Path("again.xlsx").read_bytes() == Path("fit.xlsx").read_bytes()
 

@@ -116,9 +116,9 @@ def test_charts_leave_nothing_to_the_defaults_that_excel_and_libreoffice_disagre
     def values(tag):
         return [element.get("val") for element in chart.iter(CHART + tag)]
 
-    assert values("delete") == ["0"] * 2
+    assert values("delete") == ["0", "0", "1"]  # the axes, and the hollow marker's key
     assert values("overlay") == ["0"] * 4
-    assert values("smooth") == ["0"] * len(Mark)
+    assert values("smooth") == ["0"] * (len(Mark) + 1)
     assert values("varyColors") == values("roundedCorners") == ["0"]
     assert values("crosses") == ["min"] * 2
     assert values("axPos") == ["b", "l"]

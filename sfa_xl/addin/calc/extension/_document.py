@@ -168,8 +168,7 @@ def _anchor_charts(sheet: Any) -> None:
 def _copy_printing(source: Any, target: Any, name: str) -> None:
     """The page set-up, between the sheets of this name in two documents."""
     old, new = (document.getSheets().getByName(name) for document in (source, target))
-    landscape = _page_styles(source).getByName(old.PageStyle).IsLandscape
-    new.PageStyle = _one_page_wide(target, landscape)
+    new.PageStyle = _one_page_wide(target, _page_styles(source).getByName(old.PageStyle))
     # Setting none would leave the sheet out of the printed document.
     if areas := old.getPrintAreas():
         new.setPrintAreas(areas)
@@ -177,14 +176,24 @@ def _copy_printing(source: Any, target: Any, name: str) -> None:
         new.setTitleRows(old.getTitleRows())
 
 
-def _one_page_wide(document: Any, landscape: bool) -> str:
-    """The name of a page style of ours, made if the document lacks it."""
+# The margins are those that the page breaks were placed for.
+_PAGE_SETUP = (
+    *("LeftMargin", "RightMargin", "TopMargin", "BottomMargin", "HeaderIsOn", "FirstPageNumber"),
+    *("FooterIsDynamicHeight", "FooterBodyDistance", "FooterHeight", "RightPageFooterContent"),
+)
+
+
+def _one_page_wide(document: Any, like: Any) -> str:
+    """The name of a page style of ours, made on the document's own paper if it lacks one."""
+    landscape = like.IsLandscape
     name, styles = f"sfa-xl {'landscape' if landscape else 'portrait'}", _page_styles(document)
     if not styles.hasByName(name):
         style = document.createInstance("com.sun.star.style.PageStyle")
         styles.insertByName(name, style)
         style.Width, style.Height = sorted((style.Width, style.Height), reverse=landscape)
         style.IsLandscape, style.ScaleToPagesX, style.ScaleToPagesY = landscape, 1, 0
+        for key in _PAGE_SETUP:
+            style.setPropertyValue(key, like.getPropertyValue(key))
     return name
 
 

@@ -1,0 +1,106 @@
+"""Charts that hold their own numbers, and their places on a page.
+
+A chart can only draw from cells, so its numbers go at the foot of its sheet, off the printed page.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfa_xl.base import Floats
+from sfa_xl.report.sheets import _styles as styles
+from sfa_xl.report.sheets._description import Axis, Block, Chart, Mark, Series
+from sfa_xl.report.sheets._layout import ROW_HEIGHT, Column, Page, number_column
+
+# In rows. A chart gives up height to stay on the first page, and a little to make room for others.
+TALL, _AMPLE, SHORT = 20, 16, 13
+_NOTE_ROWS = 1  # kept free under a chart, for its note
+LEAST_ROOM = (SHORT + _NOTE_ROWS + 1) * ROW_HEIGHT
+_WIDEST = 135  # in digits; a wider chart would be a strip
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One with no name is left out of the legend. `error` is half the length of each error bar."""
+
+    name: str
+    mark: Mark
+    colour: str
+    x: Floats
+    y: Floats
+    error: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    x_axis: Axis
+    y_axis: Axis
+    traces: tuple[Trace, ...]
+    notes: tuple[str, ...] = ()
+
+
+class Plots:
+    """Those of one page. Each is given its place as it comes, and `draw` ends the page."""
+
+    def __init__(self, page: Page) -> None:
+        self._page = page
+        self._placed: list[tuple[Plot, Block]] = []
+        self._said: set[str] = set()
+
+    def add(self, plots: Sequence[Plot], rows: int = TALL, followed_by: int = 0) -> None:
+        """With their notes below them. A note is said once on a sheet.
+
+        They leave room on the first page for the rows that they are `followed_by`, if they can.
+        """
+        page = self._page
+        for index, plot in enumerate(plots):
+            page.gap()
+            free, count = int(page.room_on_first_page() // ROW_HEIGHT), len(plots) - index
+            if (free - _NOTE_ROWS - followed_by) // count >= _AMPLE:
+                free -= followed_by
+            shares = ((free - _NOTE_ROWS) // fitting for fitting in range(count, 0, -1))
+            height = min(next((each for each in shares if each >= SHORT), rows), rows)
+            (place,) = page.reserve(height)
+            self._placed.append((plot, page.narrowed(place, _WIDEST)))
+        for note in dict.fromkeys(note for plot in plots for note in plot.notes):
+            if note not in self._said:
+                self._said.add(note)
+                page.note(note, styles.NOTE)
+
+    def draw(self) -> None:
+        """The numbers go in one long table."""
+        page = self._page
+        page.section("The numbers behind the charts")
+        row = page.next_row + 1
+        for plot, place in self._placed:
+            series = []
+            for trace in plot.traces:
+                x, y, error = (Block(row, column, len(trace.x)) for column in (2, 3, 4))
+                bars = None if trace.error is None else error
+                series.append(Series(trace.name, x, y, trace.mark, trace.colour, bars))
+                row += len(trace.x)
+            legend = any(trace.name for trace in plot.traces)
+            page.draw(Chart(plot.title, plot.x_axis, plot.y_axis, tuple(series), legend), place)
+        page.table(_columns([trace for plot, _ in self._placed for trace in plot.traces]))
+
+
+def _columns(traces: Sequence[Trace]) -> list[Column]:
+    def joined(header: str, parts: Iterable[Floats]) -> Column:
+        return number_column(header, np.concatenate(list(parts)))
+
+    names = [
+        None if index else each.name or each.mark.name.lower().replace("_", " ")
+        for each in traces
+        for index in range(len(each.x))
+    ]
+    columns = [
+        Column("Series", names, styles.ONE_LINE),
+        joined("Across", (each.x for each in traces)),
+        joined("Up", (each.y for each in traces)),
+    ]
+    if any(each.error is not None for each in traces):
+        errors = (each.x * np.nan if each.error is None else each.error for each in traces)
+        columns.append(joined("Error bar", errors))
+    return columns
