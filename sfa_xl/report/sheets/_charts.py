@@ -29,7 +29,7 @@ from sfa_xl.report.sheets._plots import Plot, Trace
 LEFT_OUT = "○ Left out"  # its key is a character, since LibreOffice draws no hollow key
 
 _MOST_POINTS, _LEAST_POINTS = 2000, 500  # of a chart, and of each of its curves
-_MOST_HOLLOW = 200  # of each curve; they cannot be drawn small
+_MOST_HOLLOW = 60  # of each curve; they cannot be drawn small, and more would run together
 _CROWDED = 400
 _DOTS = 450
 _LONGEST_NAME = 40
@@ -181,6 +181,8 @@ class PanelCharts:
             )
             if not near.all():
                 self._notes.append("Left-out points that lie far from the rest are off the chart.")
+            if near.sum() > _MOST_HOLLOW:
+                self._notes.append(f"At most {_MOST_HOLLOW} left-out points of a curve are drawn.")
             if near.any():
                 rows = np.flatnonzero(near)[evenly(int(near.sum()), _MOST_HOLLOW)]
                 yield Trace(name, Mark.HOLLOW_POINTS, ink, x[rows], y[rows])

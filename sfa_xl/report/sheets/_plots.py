@@ -13,11 +13,12 @@ from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._description import Axis, Block, Chart, Mark, Series
 from sfa_xl.report.sheets._layout import ROW_HEIGHT, Column, Page, number_column
 
-# In rows. A chart gives up height to stay on the first page, and a little to make room for others.
+# In rows. To be on the first page the main chart may become short, and any other only ample.
 TALL, _AMPLE, SHORT = 20, 16, 13
 _NOTE_ROWS = 1  # kept free under a chart, for its note
 LEAST_ROOM = (SHORT + _NOTE_ROWS + 1) * ROW_HEIGHT
-_WIDEST = 135  # in digits; a wider chart would be a strip
+# On a page wider than this many digits, a chart keeps a shape of about two to one.
+_WIDEST, _DIGITS_TO_A_ROW = 135, 6.5
 
 
 @dataclass(frozen=True)
@@ -57,17 +58,23 @@ class Plots:
         page = self._page
         for index, plot in enumerate(plots):
             page.gap()
-            free, count = int(page.room_on_first_page() // ROW_HEIGHT), len(plots) - index
-            if (free - _NOTE_ROWS - followed_by) // count >= _AMPLE:
-                free -= followed_by
-            shares = ((free - _NOTE_ROWS) // fitting for fitting in range(count, 0, -1))
-            height = min(next((each for each in shares if each >= SHORT), rows), rows)
+            first = not self._placed
+            height = min(rows, self._height(len(plots) - index, followed_by, first) or rows)
             (place,) = page.reserve(height)
-            self._placed.append((plot, page.narrowed(place, _WIDEST)))
+            if page.narrowed(place, _WIDEST) != place:
+                place = page.narrowed(place, height * _DIGITS_TO_A_ROW)
+            self._placed.append((plot, place))
         for note in dict.fromkeys(note for plot in plots for note in plot.notes):
             if note not in self._said:
                 self._said.add(note)
                 page.note(note, styles.NOTE)
+
+    def _height(self, count: int, followed_by: int, first: bool) -> int | None:
+        """For the next of so many charts, such that as much as can fits on the first page."""
+        free = int(self._page.room_on_first_page() // ROW_HEIGHT) - _NOTE_ROWS
+        shares = [(free - followed_by) // count, *(free // n for n in range(count, 0, -1))]
+        ample = next((each for each in shares if each >= _AMPLE), None)
+        return ample or (free if first and free >= SHORT else None)
 
     def draw(self) -> None:
         """The numbers go in one long table."""

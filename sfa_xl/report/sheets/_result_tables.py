@@ -19,7 +19,7 @@ from sfa_xl.report._table import (
     ResultValue,
 )
 from sfa_xl.report.sheets import _styles as styles
-from sfa_xl.report.sheets._description import Style
+from sfa_xl.report.sheets._description import Block, Style
 from sfa_xl.report.sheets._layout import Cell, Page, width_for
 
 
@@ -29,6 +29,8 @@ def _format(pattern: str) -> Style:
 
 _MOST_KEPT_ROWS = 12  # on the title's printed page; a longer table may break anywhere after them
 _MOST_DIGITS = 9  # that a column has room for, with a sign and an exponent
+_WIDEST_NOTE = 55  # in digits; set right, it would otherwise be far from its row
+_ERROR, _SHORT_ERROR = "Standard error", "Std. error"
 _NOTE = replace(styles.REMARK, size=9)
 _RIGHT_TEXT = replace(styles.TEXT, align="right")
 _DAY, _MOMENT = _format("yyyy-mm-dd"), _format("yyyy-mm-dd hh:mm")
@@ -42,12 +44,12 @@ def as_sheet(
     keep: int | None = None,
     open_kinds: Container[Kind] = (Kind.LIMIT,),
     bold_last_label: bool = False,
-    most_digits: int = _MOST_DIGITS,
+    compact: bool = False,
 ) -> None:
     """The title, the rows and the meaning. A table with no title continues the one above it.
 
     `keep` rows are printed on the title's page. A note goes beside its row if two columns are to
-    spare, and otherwise below it.
+    spare, and otherwise below it. A `compact` table suits the narrow columns of a summary.
     """
     if table.title:
         page.section(table.title, keep or min(len(table) + 2, _MOST_KEPT_ROWS))
@@ -60,14 +62,17 @@ def as_sheet(
     def spread(cells: list[Cell]) -> list[Cell]:
         return [replace(cell, span=span) for cell, span in zip(cells, spans, strict=False)]
 
-    page.row(*spread(header_cells(table)), *[Cell(None, styles.HEADER, spare)] * (spare > 0))
-    rows = row_cells(table, most_digits=most_digits, open_kinds=open_kinds)
+    headers = header_cells(table, _SHORT_ERROR if compact else _ERROR)
+    page.row(*spread(headers), *[Cell(None, styles.HEADER, spare)] * (spare > 0))
+    beside = page.narrowed(Block(1, sum(spans) + 1, 1, spare), _WIDEST_NOTE).columns
+    digits = USUAL_DIGITS if compact else _MOST_DIGITS
+    rows = row_cells(table, most_digits=digits, open_kinds=open_kinds)
     for number, cells in enumerate(rows, 1):
         if bold_last_label and number == len(table):
             cells[0] = replace(cells[0], style=styles.LABEL)
         note = cells.pop().value if len(cells) > width else None
         if note and spare > 1:
-            page.row(*spread(cells), Cell(note, replace(_NOTE, align="right"), spare))
+            page.row(*spread(cells), Cell(note, replace(_NOTE, align="right"), beside))
             continue
         page.row(*spread(cells))
         if note:
@@ -76,11 +81,9 @@ def as_sheet(
         page.note(table.meaning, styles.NOTE)
 
 
-def add_findings(
-    page: Page, tables: Iterable[ResultTable], most_digits: int = _MOST_DIGITS
-) -> None:
+def add_findings(page: Page, tables: Iterable[ResultTable], *, compact: bool = False) -> None:
     for table in tables:
-        as_sheet(page, table, open_kinds=EVERY_KIND, most_digits=most_digits)
+        as_sheet(page, table, open_kinds=EVERY_KIND, compact=compact)
 
 
 def labels_of(tables: Iterable[ResultTable]) -> list[str]:
@@ -88,8 +91,8 @@ def labels_of(tables: Iterable[ResultTable]) -> list[str]:
     return [str(label or "") for table in tables for label in table.columns[0].values]
 
 
-def header_cells(table: ResultTable) -> list[Cell]:
-    columns = table.headed({Kind.STANDARD_ERROR: "Standard error"}).columns
+def header_cells(table: ResultTable, error: str = _ERROR) -> list[Cell]:
+    columns = table.headed({Kind.STANDARD_ERROR: error}).columns
     first, *others = (column.heading for column in columns)
     return [Cell(first, styles.HEADER), *(Cell(each, styles.NUMBER_HEADER) for each in others)]
 
@@ -148,7 +151,7 @@ _SHORT_FORMATS = {
 
 def as_summary_sheet(page: Page, table: ResultTable) -> None:
     """On a page of `summary_widths`. Row by row, so that a long message makes its row taller."""
-    columns = _spaced(table.headed({Kind.STANDARD_ERROR: "Std. error"}))
+    columns = _spaced(table.headed({Kind.STANDARD_ERROR: _SHORT_ERROR}))
     page.section(table.title)
     page.row(
         *(

@@ -71,7 +71,7 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
     clean = groups.confirmed and not any(each.warnings for each in groups.fits.values())
     page.note(groups.verdict, styles.GOOD if clean else styles.CAUTION)
     page.facts(said.joint_facts(groups))
-    add_findings(page, findings, USUAL_DIGITS)
+    add_findings(page, findings, compact=True)
     as_summary_sheet(page, summary)
     page.note("The Estimates sheet has the intervals, and explains each warning.", styles.NOTE)
     page.landscape = len(widths) > _MOST_PORTRAIT_COLUMNS and not _only_fits_upright(page)
@@ -126,7 +126,7 @@ def _comparison_sheet(ranking: Ranking, leaders: Mapping[str, Analysis], name: s
     table = tables.estimates_table(best.job, estimates).without("t", "p").filled("fixed", "stderr")
     meaning = f"{best.job.understood}. The Estimates sheet has those of every model."
     table = replace(table, title="Estimates of the best model", meaning=meaning)
-    as_sheet(page, table, most_digits=USUAL_DIGITS)
+    as_sheet(page, table, compact=True)
     charts, plots = _comparison_charts(leaders), Plots(page)
     plots.add([data for data, _ in charts])
     as_summary_sheet(page, summary)
