@@ -1,12 +1,12 @@
 """From a worksheet function's arguments to a fit, which functions with the same inputs share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from sfa_xl.addin._cache import Cache, fingerprint
 from sfa_xl.base import SfaError
 from sfa_xl.comparison import with_options
 from sfa_xl.data import Cell, CellError, Grid, table_from_ranges
-from sfa_xl.fitting import Analysis, Job, analyse, read_options
+from sfa_xl.fitting import Analysis, Job, analyse, read_options, responses_of
 from sfa_xl.groups import Batch, Groups, analyse_groups, prepare_curves
 from sfa_xl.options import Options, options_text
 
@@ -14,37 +14,51 @@ from sfa_xl.options import Options, options_text
 _MOST_FITS = 256
 _MOST_BYTES = 256 * 2**20
 # Options that say what to show of a fit, and play no part in finding it.
-_AFTER_THE_SEARCH = ("level", "interval", "band", "resamples", "derived", "predict", "inverse")
+_AFTER_THE_SEARCH: tuple[str, ...] = (
+    "level",
+    "interval",
+    "band",
+    "resamples",
+    "derived",
+    "predict",
+    "inverse",
+)
+_AFTER_THE_SEARCH += ("dilution", "error_bars")
 
 
-@dataclass(frozen=True, eq=False)
-class SharedFit:
-    """`predictors` names the columns of known_x, in their order."""
-
-    analysis: Analysis
-    predictors: tuple[str, ...]
-
-
-def shared(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> SharedFit:
+def shared(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Analysis:
     """For the functions that take one curve."""
     found = shared_curves(known_y, known_x, model, options)
     if isinstance(found, Groups):
         raise SfaError(
             "This function takes one curve, so by=, shared= and several y columns do not apply. "
-            "Give it one curve's cells; SFA_FIT and SFA_PARAMS take several."
+            "Give it one curve's cells or, if the columns are replicates, set replicates=all."
         )
     return found
 
 
 def shared_curves(
     known_y: Grid, known_x: Grid, model: Grid, options: Grid | None
-) -> SharedFit | Groups:
+) -> Analysis | Groups:
     """The fit for these cells. The cache is asked first, before anything is parsed or cleaned."""
     key = fingerprint(known_y, known_x, model, options)
     outcome = FITS.get(key, lambda: _fit_or_reason(known_y, known_x, model, options))
     if isinstance(outcome, str):
         raise SfaError(outcome)
     return outcome
+
+
+def job_of(found: Analysis | Groups) -> Job:
+    return found.batch.whole if isinstance(found, Groups) else found.job
+
+
+def curves_in(found: Analysis | Groups) -> list[Analysis | None]:
+    """Each group, and within it each response. One with no fit keeps its place."""
+    names = job_of(found).model.responses
+    fits = [*map(found.fits.get, found.results)] if isinstance(found, Groups) else [found]
+    if not names:
+        return list(fits)
+    return [responses_of(fit).get(name) if fit else None for fit in fits for name in names]
 
 
 def single_cell(grid: Grid, name: str) -> Cell:
@@ -71,7 +85,7 @@ def _model_text(model: Grid) -> str:
 
 def _fit_or_reason(
     known_y: Grid, known_x: Grid, model: Grid, options: Grid | None
-) -> SharedFit | Groups | str:
+) -> Analysis | Groups | str:
     try:
         typed = with_options(_model_text(model))
         formula = typed.model
@@ -86,7 +100,7 @@ def _fit_or_reason(
         return str(error)
     if isinstance(found, str):
         return found
-    return SharedFit(replace(found, job=work), table.predictors)
+    return replace(found, job=replace(work, found_weights=found.job.found_weights))
 
 
 def _search_text(options: Options) -> str:
@@ -107,23 +121,22 @@ def _search_or_reason(job: Job) -> Analysis | str:
 _DERIVED_COLUMNS, _GENERATION_BYTES = 6, 1000
 
 
-def _bytes_held(outcome: SharedFit | Groups | Analysis | str) -> int:
+def _bytes_held(outcome: Analysis | Groups | str) -> int:
     """An estimate: the columns, what is derived from them row by row, and the search's record."""
     if isinstance(outcome, str):
         return len(outcome)
     if isinstance(outcome, Groups):
         return sum(map(_bytes_held, outcome.fits.values()))
-    analysis = outcome.analysis if isinstance(outcome, SharedFit) else outcome
-    job, options = analysis.job, analysis.job.options
-    per_row = len(job.data.columns) + len(analysis.params) + _DERIVED_COLUMNS
-    draws = options.resamples * len(analysis.params) * (options.interval == "bootstrap")
+    job, options = outcome.job, outcome.job.options
+    per_row = len(job.data.columns) + len(outcome.params) + _DERIVED_COLUMNS
+    draws = options.resamples * len(outcome.params) * (options.interval == "bootstrap")
     record = sum(
         each.best.nbytes + each.sse.nbytes + _GENERATION_BYTES
-        for each in analysis.outcome.generations
+        for each in outcome.outcome.generations
     )
     return 8 * (per_row * len(job.y) + draws) + record
 
 
 # The first is keyed by the cells as given, and the second by what a search depends on.
-FITS: Cache[SharedFit | Groups | str] = Cache(_MOST_FITS, _MOST_BYTES // 2, _bytes_held)
+FITS: Cache[Analysis | Groups | str] = Cache(_MOST_FITS, _MOST_BYTES // 2, _bytes_held)
 SEARCHES: Cache[Analysis | str] = Cache(_MOST_FITS, _MOST_BYTES // 2, _bytes_held)

@@ -6,7 +6,7 @@ goes on where it stopped.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import TypeAlias
@@ -19,7 +19,7 @@ from sfa_xl.base import Floats, SfaError, listed, quoted
 from sfa_xl.data import Area, Cell, Grid, ReadOptions, table_from_selection
 from sfa_xl.fitting import Job, prepare, read_options
 from sfa_xl.formula import number_text
-from sfa_xl.models import split_pinned
+from sfa_xl.models import GROUP, split_pinned
 from sfa_xl.report.sheets import Block, Value, address, stepping
 from sfa_xl.search import Controls, Generation, PaperFunnel, Stop, Task, fitting_task, has_collapsed
 
@@ -205,7 +205,9 @@ def new_funnel(host: Host) -> None:
 def add_funnel(host: Host, job: Job, name: str) -> None:
     options, controls = job.options, job.options.controls
     others = replace(controls, rd=Controls.rd, rs=Controls.rs)
-    rest = replace(options, method="auto", seed=0, reading=ReadOptions(), controls=others)
+    rest = replace(
+        options, method="auto", seed=0, reading=ReadOptions(), controls=others, exclude=None
+    )
     inputs: dict[Setting, Value] = {
         # A named model keeps its name, or a column could be taken for one of its parameters.
         Setting.MODEL: job.source if split_pinned(job.source) else job.understood,
@@ -216,7 +218,18 @@ def add_funnel(host: Host, job: Job, name: str) -> None:
     }
     layout = stepping.StepLayout(job.problem.names)
     with host.working():
-        add_sheets(host, [stepping.step_sheet(name, layout, inputs, job.data.columns)])
+        add_sheets(host, [stepping.step_sheet(name, layout, inputs, _columns_of(job))])
+
+
+def _columns_of(job: Job) -> Mapping[str, Floats]:
+    """Without the excluded readings, whose rows get new numbers. Each response has a column."""
+    columns = dict(job.data.take(np.flatnonzero(~job.is_excluded)).columns)
+    if job.model.responses:
+        numbers, y = columns.pop(GROUP), columns.pop(job.response)
+        columns |= {
+            n: np.where(numbers == at, y, np.nan) for at, n in enumerate(job.model.responses)
+        }
+    return columns
 
 
 def step(host: Host) -> None:
@@ -346,6 +359,7 @@ def _task_for(job: Job) -> Task:
             f"loss={job.criterion.name} needs a finished fit to set its scale, so it cannot be "
             "stepped. Remove it, or use Fit."
         )
+    job.require_given_weights("A funnel sheet")
     if not job.problem.names:
         raise SfaError("Every parameter is fixed, so there is nothing to search. Free one.")
     task = fitting_task(job.problem, _METHOD, options.controls, options.seed)

@@ -1,19 +1,30 @@
 """What SFA_PREDICT and SFA_INVERSE return.
 
 Neither has a header row, so that each answer lies beside the cell that asked for it. As in the
-spreadsheet's own functions, a bad cell spoils its own answer and no other.
+spreadsheet's own functions, a bad cell spoils its own answer and no other. Several curves
+have their answers side by side, in the order of SFA_FIT's rows.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from sfa_xl.addin._fits import SharedFit, shared
+from sfa_xl.addin._fits import curves_in, job_of, shared_curves
 from sfa_xl.addin._shaping import FAILURE_PREFIX, VALUE_ERROR, transposed
 from sfa_xl.base import Floats, SfaError, listed
-from sfa_xl.data import Cell, CellError, Grid, ReadOptions, find_column, numbers_from_range
+from sfa_xl.data import (
+    Cell,
+    CellError,
+    Grid,
+    ReadOptions,
+    find_column,
+    numbers_from_range,
+    table_from_ranges,
+)
+from sfa_xl.fitting import Analysis, Job
 
 # A longer range is taken for a whole column, whose blank tail wants no answers.
 _LONGEST_KEPT_WHOLE = 10_000
@@ -42,26 +53,29 @@ class Points:
 def predictions(
     new_x: Grid, known_y: Grid, known_x: Grid, model: Grid, options: Grid | None
 ) -> Grid:
-    fit = shared(known_y, known_x, model, options)
-    analysis, job, cells = fit.analysis, fit.analysis.job, _trimmed(new_x)
-    if len(job.inputs) == 1:
+    found, cells = shared_curves(known_y, known_x, model, options), _trimmed(new_x)
+    job, curves = job_of(found), curves_in(found)
+    if len(job.predictors) == 1:
         rows: Grid = [[cell] for row in cells for cell in row]
-        order, across = list(job.inputs.values()), _is_row(cells)
+        order, across = list(job.predictors.values()), _is_row(cells)
     else:
-        rows, order, across = _by_predictor(cells, fit, _is_row(known_y))
+        given = table_from_ranges(known_y, known_x, job.options.reading).predictors
+        rows, order, across = _by_predictor(cells, job, given, _is_row(known_y))
     points = _points(rows, order, job.options.reading)
     usable = points.usable
-    columns = {name: usable[:, order.index(column)] for name, column in job.inputs.items()}
+    columns = {name: usable[:, order.index(column)] for name, column in job.predictors.items()}
     width = 1 if job.options.band == "none" else 3
-    if not len(usable):
-        found = np.empty((0, width))
-    elif width == 1:
-        found = analysis.predict(columns)[:, None]
-    else:
-        band = analysis.band(columns)
-        found = np.column_stack([band.predicted, band.lower, band.upper])
-    answers = points.answered(found.tolist(), width)
-    if width == len(job.inputs) == 1:
+
+    def predicted(curve: Analysis | None) -> Floats:
+        if curve is None or not len(usable):
+            return np.full((len(usable), width), np.nan)
+        if width == 1:
+            return curve.predict(columns)[:, None]
+        band = curve.band(columns)
+        return np.column_stack([band.predicted, band.lower, band.upper])
+
+    answers = points.answered(np.hstack([*map(predicted, curves)]).tolist(), width * len(curves))
+    if width == len(job.predictors) == len(curves) == 1:
         each = iter(answers)
         return [[next(each)[0] for _ in row] for row in cells]
     return transposed(answers) if across else answers
@@ -72,15 +86,22 @@ def inverses(new_y: Grid, known_y: Grid, known_x: Grid, model: Grid, options: Gr
     cells = _trimmed(new_y)
     rows = [[cell] for row in cells for cell in row]
     try:
-        analysis = shared(known_y, known_x, model, options).analysis
-        points = _points(rows, [analysis.job.response], analysis.job.options.reading)
-        found = analysis.inverse(points.usable)
+        found = shared_curves(known_y, known_x, model, options)
+        job = job_of(found)
+        points = _points(rows, [job.response], job.options.reading)
+        parts = [_read_off(curve, points.usable) for curve in curves_in(found)]
         answers = points.answered(
-            [[each.x, each.lower, each.upper, each.note] for each in found], 4
+            [[*chain(*row)] for row in zip(*parts, strict=True)], 4 * len(parts)
         )
     except SfaError as error:
         answers = [[VALUE_ERROR] * 3 + [FAILURE_PREFIX + str(error)] for _ in rows]
     return transposed(answers) if _is_row(cells) else answers
+
+
+def _read_off(curve: Analysis | None, y: Floats) -> Grid:
+    if curve is None:
+        return [[math.nan] * 3 + ["This curve has no fit. SFA_FIT says why."]] * len(y)
+    return [[each.x, each.lower, each.upper, each.note] for each in curve.inverse(y)]
 
 
 def _is_row(cells: Grid) -> bool:
@@ -100,19 +121,23 @@ def _trimmed(cells: Grid) -> Grid:
     return cells[:end]
 
 
-def _by_predictor(cells: Grid, fit: SharedFit, across: bool) -> tuple[Grid, list[str], bool]:
+def _by_predictor(
+    cells: Grid, job: Job, given: Sequence[str], across: bool
+) -> tuple[Grid, list[str], bool]:
     """A row for each point, the column that each of its cells is for, and whether it was turned.
 
     Headers decide the order if there are any; otherwise it is that of known_x.
     """
-    needed = [name for name in fit.predictors if name in fit.analysis.job.inputs.values()]
+    given = [*given, *(name for name in job.predictors.values() if name not in given)]
+    given = list(dict.fromkeys(given))
+    needed = [name for name in given if name in job.predictors.values()]
     ways = [(transposed(cells) if turn else cells, turn) for turn in (across, not across)]
     for rows, turn in ways:
-        names = [find_column(str(cell), fit.predictors) or "" for cell in rows[0]]
+        names = [find_column(str(cell), given) or "" for cell in rows[0]]
         if set(needed) <= set(names):
             return [[row[names.index(name)] for name in needed] for row in rows], needed, turn
     for rows, turn in ways:
-        for names in (needed, list(fit.predictors)):
+        for names in (needed, list(given)):
             if len(rows[0]) == len(names):
                 return [[row[names.index(name)] for name in needed] for row in rows], needed, turn
     raise SfaError(f"new_x needs a column for each of {listed(needed)}, as known_x has.")

@@ -18,11 +18,22 @@ from sfa_xl.data import Cell, CellError, Grid, table_from_ranges
 from sfa_xl.fitting import Analysis, Job, read_options
 from sfa_xl.groups import Groups
 from sfa_xl.periods import Periods, find_periods
-from sfa_xl.report import EVERY_KIND, Kind, ResultTable, joint_facts, ranking_verdict, tables
+from sfa_xl.report import (
+    EVERY_KIND,
+    Kind,
+    ResultTable,
+    answers,
+    joint_facts,
+    left_out_facts,
+    left_out_readings,
+    ranking_verdict,
+    tables,
+)
 
 _OPEN_ENDS: dict[Cell, Cell] = {math.inf: "∞", -math.inf: "-∞"}
 _ONLY_IN_REPORTS = (
-    "predict= and inverse= apply to reports. In cells, use SFA_PREDICT or SFA_INVERSE."
+    "predict= and inverse= apply to reports. In cells, use SFA_PREDICT or SFA_INVERSE, or for an "
+    "assay SFA_ASSAY."
 )
 
 
@@ -38,19 +49,25 @@ def as_cells(table: ResultTable, open_kinds: Container[Kind] = (Kind.LIMIT,)) ->
     return transposed(columns)
 
 
-def _corner(label: str, job: Job, doubts: Sequence[str]) -> str:
+def _corner(label: str, job: Job | None, doubts: Sequence[str]) -> str:
     """A table's first cell, which shows in any array, carries every reason for doubt."""
-    if left_out := job.data.reading.left_out:
+    if job and (left_out := _left_out(job)[0]):
         doubts = [*doubts, f"{counted(left_out, 'row')} left out"]
     # The mark comes first because a narrow column hides the rest.
     return f"(!) {label}: {', '.join(doubts)}" if doubts else label
 
 
-def _fit_corner(label: str, analysis: Analysis) -> str:
+def _left_out(job: Job) -> tuple[int, list[str]]:
+    """How many rows, whether they could not be read or are not wanted, and which."""
+    reading, said = job.data.reading, [text for _, text in left_out_facts(job)]
+    return reading.left_out + len(left_out_readings(job)), [*said, *reading.notes]
+
+
+def _fit_corner(label: str, analysis: Analysis, *, count_rows: bool = True) -> str:
     doubts = [] if analysis.confirmed else ["not confirmed"]
     if analysis.warnings:
         doubts.append(counted(len(analysis.warnings), "warning"))
-    return _corner(label, analysis.job, doubts)
+    return _corner(label, analysis.job if count_rows else None, doubts)
 
 
 def _with_remarks(rows: list[list[Cell]], *remarks: tuple[str, Cell, Iterable[str]]) -> Grid:
@@ -70,9 +87,15 @@ def fit_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -
     found = shared_curves(known_y, known_x, model, options)
     if isinstance(found, Groups):
         return _groups_table(found)
-    analysis = found.analysis
-    job, warnings, reading = analysis.job, analysis.warnings, analysis.job.data.reading
-    quantities = tables.quantities(analysis)
+    analysis = found
+    job, warnings, quantities = analysis.job, analysis.warnings, dict(tables.quantities(analysis))
+    left_out, account = _left_out(job)
+    # A row of their own would move the cells below them.
+    plain = [
+        f"{name} is {each.value:.6g}, from {each.lower:.6g} to {each.upper:.6g}."
+        for name in job.plain_units
+        for each in [quantities.pop(name)]
+    ]
     table = tables.estimates_table(job, quantities, errors_of_fixed=True).without("t", "p", "note")
     verdict = "Confirmed" if analysis.confirmed else "Not confirmed"
     reason = analysis.verdict.removeprefix(f"{verdict}: ")
@@ -84,10 +107,10 @@ def fit_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -
         ("R²", analysis.statistics.r_squared, ()),
         ("Verdict", verdict, [reason[0].upper() + reason[1:]]),
         ("Warnings", len(warnings), (warning.message for warning in warnings)),
-        ("Rows used", len(job.y), () if reading.left_out else reading.notes),
-        ("Rows left out", reading.left_out, reading.notes if reading.left_out else ()),
+        ("Rows used", len(job.order), () if left_out else account),
+        ("Rows left out", left_out, account if left_out else ()),
         ("Outliers", len(analysis.outliers), [_outliers(analysis.outliers)]),
-        ("Intervals", job.options.interval, notes),
+        ("Intervals", job.options.interval, [*plain, *notes]),
         ("Criterion", "", [analysis.criterion]),
         ("Model", "", [f"{job.understood}{'.' if asides else ''}", *asides]),
     )
@@ -104,12 +127,22 @@ def estimates(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -
     found = shared_curves(known_y, known_x, model, options)
     if isinstance(found, Groups):
         return _groups_estimates(found)
-    return [[value] for value in found.analysis.params.values()]
+    return [[value] for value in found.params.values()]
 
 
 def statistics_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Grid:
-    """Several small tables, one under another."""
-    analysis = shared(known_y, known_x, model, options).analysis
+    """Several small tables, one under another. Each group has them all, under its name."""
+    found = shared_curves(known_y, known_x, model, options)
+    if not isinstance(found, Groups):
+        return _statistics(found)
+    size, rows = len(_statistics(next(iter(found.fits.values())))), []
+    for name, each in found.results.items():
+        block = [[each]] if isinstance(each, str) else _statistics(each)
+        rows += [[found.batch.by, name], *block, *[[]] * (size - len(block) + 1)]
+    return rows[:-1]
+
+
+def _statistics(analysis: Analysis) -> list[list[Cell]]:
     goodness = tables.goodness_table(analysis).headed({"sse": "SSE"})
     found = analysis.estimates(kind="asymptotic")
     free = tables.estimates_table(analysis.job, {n: found[n] for n in analysis.problem.names})
@@ -126,11 +159,40 @@ def statistics_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | 
     return rows
 
 
+def assay_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Grid:
+    """The samples, then the standards, then each reading with its limits."""
+    analysis = shared(known_y, known_x, model, [[f"inverse=missing; {settings_text(options)}"]])
+    parts = [answers.samples_table(analysis), answers.standards_table(analysis)]
+    if not len(parts[0]):
+        raise SfaError("There are no named samples. Leave inverse= out, or use SFA_INVERSE.")
+    parts[0] = parts[0].headed({"label": _fit_corner("Sample", analysis, count_rows=False)})
+    return _one_under_another([*parts, tables.readings_table(analysis)])[1:]
+
+
+def peaks_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Grid:
+    analysis = shared(known_y, known_x, model, options)
+    if not len(table := answers.peaks_table(analysis)):
+        raise SfaError(
+            "The model has no peak: no term in one x that rises and then dies away. Give one such "
+            'as "gaussian" or "two-gaussians".'
+        )
+    return as_cells(table.headed({"label": _fit_corner("Peak", analysis)}))
+
+
+def _one_under_another(parts: Iterable[ResultTable]) -> list[list[Cell]]:
+    """Each after an empty row, and with its meaning below it."""
+    rows: list[list[Cell]] = []
+    for each in parts:
+        rows += [[], *as_cells(each)]
+        rows += [[each.meaning]] if each.meaning else []
+    return rows
+
+
 # The record of the search
 
 
 def funnel_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Grid:
-    analysis = shared(known_y, known_x, model, options).analysis
+    analysis = shared(known_y, known_x, model, options)
     ends = ("region from", "region to", "best from", "best to")
     headers = [f"{name} {end}" for name in analysis.params for end in ends]
     rows: list[list[Cell]] = [[_fit_corner("Generation", analysis), "Stage", "Best SSE", *headers]]
@@ -155,7 +217,7 @@ def best20_table(
     known_y: Grid, known_x: Grid, model: Grid, generation: Grid | None, options: Grid | None
 ) -> Grid:
     asked = None if generation is None else single_cell(generation, "generation")
-    analysis = shared(known_y, known_x, model, options).analysis
+    analysis = shared(known_y, known_x, model, options)
     chosen = analysis.generations[_generation_number(asked, len(analysis.generations)) - 1]
     survivors = np.column_stack([chosen.best, chosen.sse]).tolist()
     return [
@@ -196,7 +258,9 @@ def _groups_table(groups: Groups) -> Grid:
         "Verdict": " ".join([groups.verdict, *together]),
         "Model": " ".join([whole.understood + "." * bool(whole.notes), *whole.notes]),
     }
-    return _summary(tables.groups_table(groups, limits=True), doubts, remarks, whole)
+    table = tables.groups_table(groups, limits=True, plain_units=bool(groups.contrasts))
+    compared = _one_under_another(tables.group_findings(groups))
+    return [*_summary(table, doubts, remarks, whole), *compared]
 
 
 def _groups_estimates(groups: Groups) -> Grid:
@@ -233,11 +297,11 @@ def _models_in(grid: Grid | None) -> list[str] | None:
 
 
 def _summary(table: ResultTable, doubts: Sequence[str], remarks: dict[str, str], job: Job) -> Grid:
-    corner, reading = _corner(table["label"].heading, job, doubts), job.data.reading
+    corner = _corner(table["label"].heading, job, doubts)
     return _with_remarks(
         as_cells(table.headed({"label": corner}), open_kinds=EVERY_KIND),
         *((label, "", [text]) for label, text in remarks.items()),
-        ("Rows left out", reading.left_out, reading.notes),
+        ("Rows left out", *_left_out(job)),
     )
 
 
@@ -278,7 +342,7 @@ def _periods_grid(found: Periods) -> Grid:
         ("SSE", statistics.sse, ()),
         ("R²", statistics.r_squared, ()),
         ("Warnings", len(warnings), warnings),
-        ("Rows used", len(job.y), found.notes),
-        ("Rows left out", job.data.reading.left_out, ()),
+        ("Rows used", len(job.order), found.notes),
+        ("Rows left out", _left_out(job)[0], [text for _, text in left_out_facts(job)]),
         ("Model", "", [found.description]),
     )

@@ -9,10 +9,31 @@ from typing import Any, overload
 from sfa_xl.base import Floats, FrozenDict, SfaError, check_executor, did_you_mean, quoted
 from sfa_xl.comparison import moved_options
 from sfa_xl.data import table_from_python
-from sfa_xl.fitting import Alternative, Analysis, Matrix, analyse, as_numbers, new_columns
+from sfa_xl.fitting import (
+    Alternative,
+    Analysis,
+    Matrix,
+    Sample,
+    Standard,
+    analyse,
+    as_numbers,
+    new_columns,
+    responses_of,
+    samples,
+    standards,
+)
 from sfa_xl.formula import number_text
-from sfa_xl.groups import Batch, Groups, analyse_groups, prepare_curves
-from sfa_xl.inference import AnovaRow, Band, Estimate, FitWarning, FTest, Statistics
+from sfa_xl.groups import Batch, Difference, Groups, analyse_groups, prepare_curves
+from sfa_xl.inference import (
+    AnovaRow,
+    Band,
+    Estimate,
+    FitWarning,
+    FTest,
+    PeakMeasures,
+    Statistics,
+    peak_measures,
+)
 from sfa_xl.report import fit_text, groups_text
 from sfa_xl.search import Generation
 
@@ -100,6 +121,21 @@ class Fit:
         """The quantities asked for with `derived={"half_life": "LN(2)/k"}`, as in `estimates`."""
         return self._analysis.derived()
 
+    @property
+    def samples(self) -> tuple[Sample, ...]:
+        """An assay's unknowns: each one's `name`, `count`, `mean`, `sd`, `cv` and `flag`."""
+        return samples(self._analysis)
+
+    @property
+    def standards(self) -> tuple[Standard, ...]:
+        """An assay's standards: each `stated` value with the `mean` read off and its `recovery`."""
+        return standards(self._analysis)
+
+    @property
+    def peaks(self) -> tuple[PeakMeasures, ...]:
+        """Each peak's `position`, `height`, `area` and `fwhm`, and `area_stderr` and so on."""
+        return tuple(peak_measures(self._analysis.problem, self._analysis.assessment))
+
     def interval(
         self, level: float | None = None, kind: str | None = None
     ) -> Mapping[str, tuple[float, float]]:
@@ -118,15 +154,22 @@ class Fit:
         return FrozenDict({**analysis.estimates(level, kind), **analysis.derived(level, kind)})
 
     def predict(self, new_x: Any) -> Any:
-        """The curve at a number, a sequence, or a mapping of names to columns."""
+        """The curve at a number, a sequence, or a mapping of names to columns.
+
+        With several responses, this and the next two map each one's name to its own answer.
+        """
+        if self._responses:
+            return FrozenDict((n, each.predict(new_x)) for n, each in self._responses.items())
         columns, shape = new_columns(self._analysis.job, new_x)
         return self._analysis.predict(columns).reshape(shape)[()]
 
-    def band(self, new_x: Any, kind: str | None = None, level: float | None = None) -> Band:
+    def band(self, new_x: Any, kind: str | None = None, level: float | None = None) -> Any:
         """`predicted`, `lower`, `upper` and `stderr` at new points.
 
         `kind` is "confidence" (the default) for the curve, or "prediction" for a new observation.
         """
+        if parts := self._responses.items():
+            return FrozenDict((name, each.band(new_x, kind, level)) for name, each in parts)
         columns, shape = new_columns(self._analysis.job, new_x)
         band = self._analysis.band(columns, kind, level)
         return Band(*(part.reshape(shape)[()] for part in vars(band).values()))
@@ -137,9 +180,15 @@ class Fit:
         A sequence gives a tuple of answers. `kind` is "prediction" (the default) for a measured
         y, or "confidence" for an exact level.
         """
+        if parts := self._responses.items():
+            return FrozenDict((name, each.inverse(new_y, kind, level)) for name, each in parts)
         targets = as_numbers(new_y, "new_y")
         answers = self._analysis.inverse(targets, kind, level)
         return answers if targets.ndim else answers[0]
+
+    @property
+    def _responses(self) -> Mapping[str, "Fit"]:
+        return {name: Fit(each) for name, each in responses_of(self._analysis).items()}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report workbook."""
@@ -215,6 +264,16 @@ class GroupFits(Mapping[str, Fit]):
         """With `shared`, whether separate fits are better than this one by more than chance."""
         return self._groups.sharing
 
+    @property
+    def differences(self) -> tuple[Difference, ...]:
+        """With `differ`, each `group` `against` the first: `difference`, `fold`, `p` and more."""
+        return tuple(row for each in self._groups.contrasts for row in each.differences)
+
+    @property
+    def difference_tests(self) -> Mapping[str, FTest | None]:
+        """For each name in `differ`, the F test of whether it differs among the groups."""
+        return FrozenDict((each.parameter, each.test) for each in self._groups.contrasts)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a workbook with the summary table and charts."""
         from sfa_xl.report.sheets import save_report
@@ -238,7 +297,8 @@ def fit(
     `sigma`, `loss`, ...) or as options text.
 
     With `by` (a column's name, or each row's group) or several y columns, the result maps each
-    group to its Fit. `shared` names parameters that the groups have in common. `executor` is a
+    group to its Fit. `shared` names parameters that the groups have in common, and `differ` those
+    to compare. `replicates` says how many adjacent y columns make one curve. `executor` is a
     concurrent.futures executor, a Dask client or a number of processes to run the groups on.
     """
     executor = keywords.pop("executor", None)

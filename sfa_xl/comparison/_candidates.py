@@ -3,15 +3,23 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import takewhile
 from typing import Any
 
-from sfa_xl.base import MAX_FORMULA_LENGTH, FrozenDict, SfaError, quoted
-from sfa_xl.data import Table
-from sfa_xl.fitting import Job, Plan, plan, several_curves_refused
+from sfa_xl.base import MAX_FORMULA_LENGTH, FrozenDict, SfaError, listed, quoted
+from sfa_xl.data import Dataset, Table, levels_of
+from sfa_xl.fitting import (
+    Job,
+    Plan,
+    inhibitor_column,
+    plan,
+    several_curves_refused,
+    with_ranges_as_where,
+    with_responses_rejoined,
+    with_text_tests,
+)
 from sfa_xl.formula import number_text, parse
-from sfa_xl.models import catalogue, find_model, read_model, split_pinned
+from sfa_xl.models import INHIBITOR, catalogue, find_model, read_model, split_pinned
 from sfa_xl.options import (
     START,
     Bound,
@@ -26,7 +34,7 @@ from sfa_xl.options import (
 )
 from sfa_xl.search import LEAST_SQUARES, LOSSES
 
-_BINDING_OPTIONS = ("x", "y", "by", "weights", "sigma")
+_BINDING_OPTIONS = ("x", "y", "by", "weights", "sigma", "replicates", "across", "where")
 _RATE_OR_VALUE = re.compile(r"[^=<>]*(/d\w+|\))\s*=")  # du/dt = or u(0) =
 
 
@@ -78,9 +86,9 @@ def prepare_candidates(
 ) -> Candidates:
     """With no models, the catalogue. A bound or fixed value applies to each model that has it."""
     table, general = general_statements(table, keywords)
-    statements = statements_in(options) + general
+    table, statements = with_text_tests(table, statements_in(options) + general)
     entries, refused = [], []
-    for model in _listed(models):
+    for model in _listed(models, table):
         try:
             entries.append(_entry(model, table, statements))
         except SfaError as error:
@@ -88,11 +96,12 @@ def prepare_candidates(
     if not entries:
         raise SfaError(refused[0].reason)
     names = list(dict.fromkeys(name for entry in entries for name in entry.parameters))
+    statements = with_ranges_as_where(statements, names, table)
     statements += parameter_statements(keywords, names)
     common = resolve(statements, names)
     _check_comparable(common)
-    readable = cache(table.with_options(common.reading).clean)
     plans: list[Plan] = []
+    cleaned: dict[tuple[str, ...], Dataset] = {}
     for entry in entries:
         given = [each for each in statements if _applies(each, entry.parameters, names)]
         try:
@@ -100,16 +109,19 @@ def prepare_candidates(
             if planned.is_grouped:
                 raise several_curves_refused(planned.labels, planned.curves)
             _check_response(planned, plans)
-            planned.job(readable(planned.numbers))
+            if planned.numbers not in cleaned:
+                cleaned[planned.numbers] = planned.table.clean(planned.numbers)
+            planned.job(cleaned[planned.numbers]).require_given_weights("A comparison")
             plans.append(planned)
         except SfaError as error:
             refused.append(Refusal(_spelled(entry.model), str(error)))
     if not plans:
         raise SfaError(refused[-len(entries)].reason)
-    data = readable(tuple(dict.fromkeys(name for each in plans for name in each.numbers)))
+    numbers = tuple(dict.fromkeys(name for each in plans for name in each.numbers))
+    data = cleaned.get(numbers) or plans[0].table.clean(numbers)
     # A plan's table also says what each column's letter was taken for.
     notes = [note for each in plans for note in each.table.reading.notes]
-    notes = [note for note in dict.fromkeys(notes) if note not in table.reading.notes]
+    notes = [note for note in dict.fromkeys(notes) if note not in data.reading.notes]
     reading = replace(data.reading, notes=(*notes, *data.reading.notes))
     # In mappings that can be pickled.
     data = replace(data, columns=FrozenDict(data.columns), labels=FrozenDict(), reading=reading)
@@ -128,10 +140,16 @@ def own_options(job: Job) -> str:
     return own.text()
 
 
-def _listed(models: Iterable[object] | None) -> list[object]:
+def _listed(models: Iterable[object] | None, table: Table) -> list[object]:
     if models is None:
+        offered = [table.columns[name] for name in table.responses or table.numeric[1:]]
+        inhibited = {
+            name for name, each in catalogue().items() if INHIBITOR in parse(each.formula).names
+        }
+        wanted = inhibitor_column(table) is not None or levels_of(offered) is not None
+        names = [n for n, each in catalogue().items() if not each.same_as]
         # With a hyphen, a name could be a valid formula of this table's columns.
-        return [name.replace("-", "_") for name, each in catalogue().items() if not each.same_as]
+        return [name.replace("-", "_") for name in names if wanted or name not in inhibited]
     if isinstance(models, str) or callable(models):
         models = [models]
     if not isinstance(models, Iterable):
@@ -149,7 +167,14 @@ def _entry(model: object, table: Table, statements: Sequence[Statement]) -> _Ent
     binding = [each for each in statements if option_named(each) in _BINDING_OPTIONS]
     model = with_options(model) if isinstance(model, str) else model
     source, text = (model.model, model.options) if isinstance(model, WithOptions) else (model, "")
-    parameters, own = plan(source, table, binding, {}).model.parameters, statements_in(text)
+    joined, own = with_responses_rejoined(source, table, statements_in(text))
+    built = plan(joined, table, binding, {}).model
+    if built.responses:
+        raise SfaError(
+            f"A comparison takes one response, and this model has {listed(built.responses)}. Fit "
+            "each model by itself, and compare the AICc in their reports."
+        )
+    source, parameters = joined, built.parameters
     for statement in own:
         if option := option_named(statement, parameters):
             raise SfaError(f"{option}= has to be the same for every model. Move it to the options.")
@@ -163,11 +188,11 @@ def with_options(text: str) -> WithOptions:
     except SfaError:
         # A bracket is left open, in the options if what comes before them is whole.
         first, _, rest = text.partition(";")
-        return WithOptions(first, rest.strip()) if _is_model(first) else WithOptions(text, "")
+        return WithOptions(first, rest.strip()) if _is_model([first]) else WithOptions(text, "")
     # A differential equation has semicolons of its own.
     least = max((n for n, part in enumerate(parts, 1) if _RATE_OR_VALUE.match(part)), default=0)
     counts = range(len(parts), max(least - 1, 0), -1)
-    count = next((n for n in counts if _is_model("; ".join(parts[:n]))), None)
+    count = next((n for n in counts if _is_model(parts[:n])), None)
     if count is None:
         # A name, or a slip. Equations stay together, so that their own error is the one shown.
         count = least + len([*takewhile(_is_equation, parts[least:])]) if least else 1
@@ -186,13 +211,20 @@ def moved_options(model: object, options: str) -> tuple[object, str]:
     return (typed.model, f"{typed.options}; {options}") if typed.options else (model, options)
 
 
-def _is_model(text: str) -> bool:
-    """After equations, weights=1/y would read as the quantity that was measured."""
+def _is_model(parts: Sequence[str]) -> bool:
+    """After equations, weights=1/y would read as the quantity that was measured.
+
+    A second response looks like an option too, and only the columns can tell which it is.
+    """
     try:
-        response = read_model(text).response
+        parsed = read_model("; ".join(parts))
     except SfaError:
         return False
-    return ";" not in text or str(response).lower() not in ("weights", "sigma", "loss")
+    if len(parts) == 1:
+        return True
+    is_option = str(parsed.response).lower() in ("weights", "sigma", "loss")
+    is_test = re.match(r"(?i)where\s*=.*[<>=]", parts[-1])
+    return bool(parsed.axis) and len(parsed.required) < 2 and not (is_option or is_test)
 
 
 def _is_equation(text: str) -> bool:
@@ -215,10 +247,10 @@ def _applies(statement: Statement, parameters: Sequence[str], every: Sequence[st
 
 
 def _check_comparable(options: Options) -> None:
-    if options.by is not None or options.shared:
+    if options.by is not None or options.shared or options.differ:
         raise SfaError(
-            "A comparison takes one curve, so by= and shared= do not apply. Give it one "
-            "group's rows."
+            "A comparison takes one curve, so by= and shared= do not apply, nor differ=. Give it "
+            "one group's rows."
         )
     if LOSSES.get((options.loss or "squares").lower()) is not LEAST_SQUARES:
         raise SfaError(

@@ -9,6 +9,7 @@ A reader makes a Table of raw columns, and `Table.clean` makes a Dataset of thos
     _python     lists, arrays and data frames
     _several    finds the tables in a block of cells that may hold more than one
     _layout     finds the header, the data and the footer in a block of cells
+    _side_by_side   replicates and levels in a table's headers, and stacking their columns
     _table      Table and Dataset
     _values     a column's cells as numbers, under one decimal mark and date order
 
@@ -22,11 +23,21 @@ from sfa_xl.data._options import ReadOptions
 from sfa_xl.data._python import table_from_python
 from sfa_xl.data._ranges import numbers_from_range, table_from_ranges, table_from_selection
 from sfa_xl.data._several import Found, Tables
-from sfa_xl.data._table import Dataset, Reading, Table, bounded_notes, find_column
+from sfa_xl.data._side_by_side import (
+    ALL,
+    filled_on,
+    levels_of,
+    replicate_runs,
+    replicates_advice,
+    span_name,
+    stacked,
+)
+from sfa_xl.data._table import Dataset, Reading, Table, bounded_notes, find_column, rows_named
 from sfa_xl.data._values import Column
 from sfa_xl.data._workbook import Worksheet
 
 __all__ = [
+    "ALL",
     "EPOCH",
     "Area",
     "Cell",
@@ -42,12 +53,19 @@ __all__ = [
     "Worksheet",
     "bounded_notes",
     "column_letters",
+    "filled_on",
     "find_column",
     "is_moment",
+    "levels_of",
     "numbers_from_range",
     "read_file",
     "read_moment",
     "read_sheets",
+    "replicate_runs",
+    "replicates_advice",
+    "rows_named",
+    "span_name",
+    "stacked",
     "table_from_python",
     "table_from_ranges",
     "table_from_selection",

@@ -83,6 +83,15 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING_WORDS or not text.strip("-")
 
 
+def is_starred(cell: Cell) -> bool:
+    """Whether it is a number that is marked to be left out, as Prism writes one: 61.6*."""
+    return isinstance(cell, str) and cell.rstrip().endswith("*") and is_numeral(unstarred(cell))
+
+
+def unstarred(text: str) -> str:
+    return plain(text).removesuffix("*").rstrip()
+
+
 def kind_of(cell: Cell) -> Kind:
     if isinstance(cell, str):
         if len(cell) > _LONGEST_VALUE:
@@ -98,7 +107,7 @@ def kind_of(cell: Cell) -> Kind:
 def _kind_of_text(text: str) -> Kind:
     if is_missing(text):
         return Kind.MISSING if text else Kind.BLANK
-    if _DIGIT.search(text) and (is_numeral(text) or is_moment(text)):
+    if _DIGIT.search(text) and (is_numeral(text) or is_moment(text) or is_starred(text)):
         return Kind.VALUE
     stands_in = _NEARLY_A_NUMBER.fullmatch(text) or ERROR_TEXT.fullmatch(text)
     return Kind.VALUE if stands_in else Kind.TEXT

@@ -14,6 +14,7 @@ refused with the option that settles it.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,10 @@ class Layout:
     header_row: int | None = None
     left_out: int = 0
     notes: tuple[str, ...] = ()
+    above: tuple[str, ...] = ()  # the row directly over the names, if there is one
+
+    def headers(self, index: int) -> dict[str, Any]:
+        return {"header": self.names[index], "above": self.above[index] if self.above else ""}
 
 
 def table_from_block(
@@ -63,8 +68,8 @@ def table_from_layout(
         cells = body.columns[index]
         aside = named > 1 and not layout.names[index] and _is_incidental(cells)
         number = body.numbers[index] if body.numbers else 0
-        place, unnamed = body.places[index], not layout.names[index]
-        columns[name] = Column(name, cells, body.rows, place, aside, number=number, unnamed=unnamed)
+        place, headers = body.places[index], layout.headers(index)
+        columns[name] = Column(name, cells, body.rows, place, aside, number=number, **headers)
     if layout.header_row is None:
         called = listed(name + column.letter_shown for name, column in columns.items())
         notes = [*notes, f"There is no header row, so the columns are called {called}."]
@@ -197,7 +202,9 @@ def _headed(block: Block, header: int | None, start: int, remarks: Sequence[str]
         return Layout(body, ("",) * len(block.columns), notes=tuple(notes))
     names = [text_of(cell) for cell in block.row(header)]
     names[0] = re.sub(r"^#+ ?(?=[^\W\d])(?!of )", "", names[0])  # as numpy.savetxt writes them
-    return Layout(body, tuple(names), int(block.rows[header]), notes=tuple(notes))
+    is_under = header > 0 and block.rows[header] - block.rows[header - 1] == 1
+    over = tuple(map(text_of, block.row(header - 1))) if is_under else ()
+    return Layout(body, tuple(names), int(block.rows[header]), notes=tuple(notes), above=over)
 
 
 def _without_units(layout: Layout, kinds: _Kinds, numeric: list[int]) -> Layout:

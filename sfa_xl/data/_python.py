@@ -38,8 +38,8 @@ def table_from_python(x: Any, y: Any) -> Table:
     names, notes = distinct([name for name, _ in xs + ys])
     rows = np.arange(1, len(xs[0][1]) + 1)
     columns = {
-        name: Column(name, cells, rows, number=place if place <= len(xs) else 0)
-        for place, (name, (_, cells)) in enumerate(zip(names, xs + ys, strict=True), 1)
+        name: Column(name, cells, rows, number=place if place <= len(xs) else 0, header=header)
+        for place, (name, (header, cells)) in enumerate(zip(names, xs + ys, strict=True), 1)
     }
     return Table(
         columns,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -34,20 +35,49 @@ class Reading:
     dates: tuple[str, ...] = ()  # the columns whose numbers are the serial days of dates
 
 
+def _no_rows() -> Indices:
+    return np.empty(0, np.intp)
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Finite, read-only columns of one length. `rows` is each row's number in the source."""
+    """Finite, read-only columns of one length. `rows` is each row's number in the source.
+
+    Readings that stood side by side share a number, and `origins` names each one's own column.
+    `starred` and `places`, which are positions in the Table, are known only straight from cleaning.
+    """
 
     columns: Mapping[str, Floats]
     labels: Mapping[str, tuple[str, ...]]
     rows: Indices
     reading: Reading
+    origins: tuple[str, ...] = ()
+    starred: Indices = field(default_factory=_no_rows)
+    places: Indices = field(default_factory=_no_rows)
+    responses: tuple[str, ...] = ()  # what the numbers stand for, if a column numbers several
+
+    @cached_property
+    def qualifiers(self) -> tuple[str, ...]:
+        """What tells apart the readings of one row: their columns, or else their curves."""
+        if self.origins or not self.labels or len(np.unique(self.rows)) == len(self.rows):
+            return self.origins
+        return next(iter(self.labels.values()))
 
     def take(self, rows: Indices) -> "Dataset":
         """The rows at these positions."""
         columns = {name: read_only(column[rows]) for name, column in self.columns.items()}
         labels = {name: tuple(each[row] for row in rows) for name, each in self.labels.items()}
-        return Dataset(columns, labels, self.rows[rows], self.reading)
+        origins = tuple(self.origins[row] for row in rows) if self.origins else ()
+        starred = np.flatnonzero(np.isin(rows, self.starred))
+        return Dataset(
+            columns,
+            labels,
+            self.rows[rows],
+            self.reading,
+            origins,
+            starred,
+            responses=self.responses,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +91,7 @@ class Table:
     responses: tuple[str, ...] = ()
     predictors: tuple[str, ...] = ()
     delimiter: str = ""
+    source_rows: Indices | None = None  # of a table that was copied, as a report's Data sheet is
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -88,7 +119,13 @@ class Table:
         """These come first in the account, as the choice of a table or a column does."""
         return replace(self, reading=replace(self.reading, notes=(*notes, *self.reading.notes)))
 
-    def with_column(self, name: str, values: Any) -> "Table":
+    def take(self, rows: Indices) -> "Table":
+        """The rows at these positions."""
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        first = None if self.source_rows is None else self.source_rows[rows]
+        return replace(self, columns=columns, rows=self.rows[rows], source_rows=first)
+
+    def with_column(self, name: str, values: Any, *, incidental: bool = False) -> "Table":
         """The table with one more column, which replaces any of the same name."""
         cells = cells_from_python(values, name)
         if len(cells) != len(self.rows):
@@ -96,11 +133,14 @@ class Table:
                 f"{name} has {len(cells):,} values but the data has {len(self.rows):,} rows. "
                 "Give one value for each row."
             )
-        return replace(self, columns={**self.columns, name: Column(name, cells, self.rows)})
+        column = Column(name, cells, self.rows, incidental=incidental)
+        return replace(self, columns={**self.columns, name: column})
 
     def clean(self, numbers: Sequence[str], labels: Sequence[str] = ()) -> Dataset:
         """These columns alone, less the rows that miss a value in any of them."""
         used = [self._column(name) for name in dict.fromkeys(numbers)]
+        origins = next((each.origins for each in used if each.origins is not None), None)
+        real = np.ones(len(self.rows), bool) if origins is None else origins.astype(bool)
         unused = [column for name, column in self.columns.items() if name not in numbers]
         conventions = Conventions(self.options, self.delimiter, used, unused)
         values = {column.name: read_values(column, conventions) for column in used}
@@ -108,22 +148,26 @@ class Table:
         gaps = {name: np.array([not text for text in each], bool) for name, each in texts.items()}
         gaps |= {name: np.isnan(each.numbers) for name, each in values.items()}
         keep = self._complete_rows(gaps)
-        rows = self.rows[keep]
+        rows = (self.rows if self.source_rows is None else self.source_rows)[keep]
         rows.flags.writeable = False
         columns = {name: read_only(each.numbers[keep]) for name, each in values.items()}
         notes = [
             *self.reading.notes,
             *_conversion_notes({self._shown(n): each.remarks for n, each in values.items()}),
-            *(self._gap_notes(gaps) if len(rows) < len(keep) else ()),
+            *(self._gap_notes(gaps, real) if len(rows) < len(keep) else ()),
             *(_total_notes(columns, rows) if not all(each.is_array for each in used) else ()),
         ]
-        left_out = self.reading.left_out + len(keep) - len(rows)
+        left_out = self.reading.left_out + int(real.sum()) - len(rows)
         dates = tuple(name for name, each in values.items() if each.dated)
+        stars = [each.starred[keep] for each in values.values() if each.starred is not None]
         return Dataset(
             FrozenDict(columns),
             FrozenDict({name: tuple(compress(each, keep)) for name, each in texts.items()}),
             rows,
             Reading(self.reading.source, left_out, bounded_notes(notes), dates),
+            () if origins is None else tuple(each.name for each in origins[keep]),
+            np.flatnonzero(np.any(stars, axis=0)),
+            np.flatnonzero(keep),
         )
 
     def _column(self, name: str) -> Column:
@@ -153,10 +197,14 @@ class Table:
             )
         return keep
 
-    def _gap_notes(self, gaps: Mapping[str, Mask]) -> Iterable[str]:
+    def _gap_notes(self, gaps: Mapping[str, Mask], real: Mask) -> Iterable[str]:
         for name, gap in gaps.items():
-            if gap.any():
-                yield f"Left out {rows_named(self.rows[gap])}: no value in {self._shown(name)}."
+            column, rows = self.columns[name], dict[Column, list[int]]()
+            for at in np.flatnonzero(gap & real).tolist():
+                own = column if column.origins is None else column.origins[at]
+                rows.setdefault(own, []).append(self.rows[at])
+            for own, found in rows.items():
+                yield f"Left out {rows_named(np.unique(found))}: no value in {own.shown}."
 
 
 def _conversion_notes(remarks: Mapping[str, tuple[str, ...]]) -> list[str]:

@@ -9,13 +9,13 @@ import datetime as dt
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfa_xl.base import Floats, Indices, SfaError, quoted
+from sfa_xl.base import Floats, Indices, Mask, SfaError, quoted
 from sfa_xl.data._cells import (
     ERROR_TEXT,
     UNCALCULATED,
@@ -26,8 +26,10 @@ from sfa_xl.data._cells import (
     column_letters,
     filled,
     is_missing,
+    is_starred,
     kind_of,
     text_of,
+    unstarred,
 )
 from sfa_xl.data._notation import (
     COMMA,
@@ -63,7 +65,19 @@ class Column:
     incidental: bool = False  # unnamed row numbers or jottings beside a table
     declared: bool = False  # passed as x or y, so it counts as numbers whatever it holds
     number: int = 0  # its place in the file or sheet, counting empty columns; 0 if it has none
-    unnamed: bool = False  # it has no header, and `name` was made up
+    header: str | None = None  # as written, so perhaps repeated or empty; None if it is `name`
+    above: str = ""  # any heading in the row above the header
+    # Where it was stacked from several: each cell's own Column, or None for one that is padding.
+    origins: Cells | None = None
+
+    @property
+    def unnamed(self) -> bool:
+        """Whether it has no header, so that `name` was made up."""
+        return self.header == ""
+
+    def take(self, rows: Indices) -> "Column":
+        origins = None if self.origins is None else self.origins[rows]
+        return replace(self, cells=self.cells[rows], rows=self.rows[rows], origins=origins)
 
     @property
     def letter_shown(self) -> str:
@@ -90,6 +104,8 @@ class Column:
     def is_numeric(self) -> bool:
         if self.is_array or self.declared:
             return True
+        if all(map(is_starred, self.sample)):  # such as ratings
+            return False
         kinds = [kind_of(cell) for cell in self.sample]
         return _MOST_TEXTS_PER_VALUE * kinds.count(Kind.VALUE) >= max(1, kinds.count(Kind.TEXT))
 
@@ -101,11 +117,11 @@ class Column:
 
     def fault(self, index: int, complaint: str) -> SfaError:
         """An error that says where the cell is and what it holds, then the complaint."""
-        cell = self.cells[index]
-        place = self.place.format(self.rows[index])
+        cell, own = self.cells[index], self if self.origins is None else self.origins[index] or self
+        place = own.place.format(self.rows[index])
         where = f"{place[0].upper()}{place[1:]}"
-        if self.name:
-            where += f", in {self.shown}," if self.letter_shown else f" (column {self.shown})"
+        if own.name:
+            where += f", in {own.shown}," if own.letter_shown else f" (column {own.shown})"
         if isinstance(cell, CellError):
             return SfaError(f"{where} {_error_complaint(cell)}")
         return SfaError(f"{where} holds {quoted(text_of(cell))}, {complaint}")
@@ -241,6 +257,7 @@ class Values:
     numbers: Floats
     remarks: tuple[str, ...] = ()  # clauses that say what was converted
     dated: bool = False
+    starred: Mask | None = None
 
 
 class _Read(NamedTuple):
@@ -257,11 +274,17 @@ def read_values(column: Column, conventions: Conventions) -> Values:
         values = _from_array(column.cells)
     else:
         cells = column.cells.tolist()
-        values = _all_at_once(cells, conventions) or _one_by_one(column, cells, conventions)
+        values = _all_at_once(cells, conventions) or _with_stars(column, cells, conventions)
     infinite = np.isinf(values.numbers)
     if infinite.any():
         raise column.fault(int(infinite.argmax()), f"which is not finite. {_CLEAR_IT}")
     return values
+
+
+def _with_stars(column: Column, cells: list[Any], conventions: Conventions) -> Values:
+    starred = np.array(list(map(is_starred, cells)), dtype=bool)
+    bare = [unstarred(cell) if star else cell for cell, star in zip(cells, starred, strict=True)]
+    return replace(_one_by_one(column, bare, conventions), starred=starred)
 
 
 def _from_array(cells: Cells) -> Values:

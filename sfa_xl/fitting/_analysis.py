@@ -173,13 +173,19 @@ class Analysis:
         """What was minimised and how rows were weighted, in a sentence or two for a report."""
         options, criterion = self.job.options, self.problem.criterion
         what = criterion.description(self.outcome.value)
+        job = self.job
+        settled = ", refitted until they settled" * job.weights_follow_fit
         if options.sigma is not None and criterion.is_least_squares:
-            return f"{what}, with known absolute errors: sigma = {options.sigma}."
+            return f"{what}, with known absolute errors: sigma = {options.sigma}{settled}."
         if options.sigma is not None:
-            return f"{what}, with relative weights from sigma = {options.sigma}."
+            return f"{what}, with relative weights from sigma = {options.sigma}{settled}."
+        if job.weights_by_scatter:
+            each = "response" if job.model.responses else "curve"
+            return f"{what}, with each {each} weighted by its own scatter about the fit."
         if options.weights is not None:
-            return f"{what}, with relative weights: {options.weights}."
-        return f"{what}, unweighted."
+            return f"{what}, with relative weights: {options.weights}{settled}."
+        alike = ": the responses count alike, in their own units" * bool(job.model.responses)
+        return f"{what}, unweighted{alike}."
 
     @cached_property
     def generations(self) -> tuple[Generation, ...]:
@@ -227,11 +233,11 @@ class Analysis:
     @property
     def outliers(self) -> tuple[int, ...]:
         """The source row numbers of likely outliers. They are in the fit all the same."""
-        return tuple(sorted(self.problem.rows[self.assessment.outliers].tolist()))
+        return tuple(sorted(set(self.problem.rows[self.assessment.outliers].tolist())))
 
     @property
     def is_outlier(self) -> Mask:
-        return np.isin(self.job.data.rows, self.outliers)
+        return np.isin(np.arange(len(self.job.y)), self.job.order[self.assessment.outliers])
 
     @cached_property
     def _intervals(self) -> Intervals:
@@ -256,7 +262,10 @@ class Analysis:
     def derived(
         self, level: float | None = None, kind: str | None = None
     ) -> Mapping[str, Estimate]:
-        """The same for the quantities that the options define, such as half_life=LN(2)/k."""
+        """The same for the quantities that the options define, such as half_life=LN(2)/k.
+
+        They are followed by each logarithm among the parameters in its plain units.
+        """
         return self._intervals.derived(self._level(level), self._interval_kind(kind))
 
     def interval(
@@ -286,6 +295,7 @@ class Analysis:
         """The x that gives each y, with its interval, its status and a note.
 
         `kind` is prediction (the default) for a measured y, or confidence for an exact level.
+        Each y is a reading as it was taken, with any blank still in it.
         """
         if len(self.job.inputs) != 1:
             raise SfaError(
@@ -293,4 +303,6 @@ class Analysis:
                 f"{listed(self.job.inputs)}. Fit the rows where all but one are constant."
             )
         targets = np.asarray(y, dtype=float).ravel()
-        return invert(self._curve, targets, self._band_kind(kind, "prediction"), self._level(level))
+        kind, blank = self._band_kind(kind, "prediction"), self.job.blank
+        found = invert(self._curve, targets - blank, kind, self._level(level))
+        return tuple(replace(e, y=y) for e, y in zip(found, targets.tolist(), strict=True))

@@ -1,18 +1,20 @@
 """Which column is the response, and which of the model's names are columns."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sfa_xl.base import SfaError, did_you_mean, listed, nearest, quoted
-from sfa_xl.data import Table, find_column
+from sfa_xl.data import Column, Table, find_column, levels_of, replicates_advice
 from sfa_xl.formula import is_word, name_text, plain_name
-from sfa_xl.models import ParsedModel
+from sfa_xl.models import GROUP, ParsedModel
 
 _UNITS = re.compile(r"\s*[(\[/,].*$")
 _NUMBERED = re.compile(r"([xX])[1-9][0-9]*")
 _SCATTER = re.compile(r"(?:.*[ _])?(?:sd|s\.d\.|sem|stdd?ev|stderr)", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"(?:.*[ _])?(?:se|std|err(?:or)?|sigma|index|id|no\.?|#|well|pt)", re.I)
+_SUMMARY = re.compile(r"(?:mean|average|avg)\b.*|.*[ _](?:mean|avg)|%? ?cv ?%?|se|n", re.I)
+_DILUTION = re.compile(r"(?:sample )?dil(?:ution|n|\.)?(?:[ _]?factor)?", re.IGNORECASE)
 _NEARLY = 0.8  # difflib's likeness at which a name is taken for a slip: one letter in five
 EVERY_OTHER = "*"
 ANY_RESPONSE = frozenset(("y", "Y", "f"))  # a left side that need not name a column
@@ -23,6 +25,31 @@ class Binding:
     response: str
     inputs: dict[str, str]  # name in the model: column
     by_order: bool = False  # there is one x, and no name told it from y
+
+    @property
+    def predictors(self) -> dict[str, str]:
+        return {name: column for name, column in self.inputs.items() if name != GROUP}
+
+
+def column_for(name: str, columns: Sequence[str], any_case: bool = True) -> str | None:
+    """The column of that name, or else the only one that has it before a unit."""
+    stemmed = [column for column in columns if stem(column) == name]
+    return find_column(name, columns, any_case) or (stemmed[0] if len(stemmed) == 1 else None)
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def is_summary(column: str) -> bool:
+    """Whether it is headed as a figure worked out from the readings beside it."""
+    return bool(_SCATTER.fullmatch(stem(column)) or _SUMMARY.fullmatch(stem(column)))
+
+
+def is_dilution(column: str) -> bool:
+    return bool(_DILUTION.fullmatch(stem(column)))
 
 
 def require_column(name: str, table: Table, what: str, free: Sequence[str] | None = None) -> str:
@@ -63,8 +90,12 @@ def bind(
     x: Sequence[str] = (),
     y: str | None = None,
     set_aside: Collection[str] = (),
+    known: Mapping[str, str] = {},
 ) -> Binding:
-    """`x` and `y` are the user's choices; `set_aside` holds columns of weights or groups."""
+    """`x` and `y` are the user's choices; `set_aside` holds columns of weights or groups.
+
+    `known` has the names whose columns are settled already.
+    """
     names: Sequence[str] = parsed.names
     left_side, axis = parsed.response, parsed.axis
     chosen = [require_column(name, table, "x") for name in x]
@@ -76,6 +107,7 @@ def bind(
     others = [column for column in table.names if column not in (response, *table.responses)]
     spare = [column for column in numeric if column in others]
     inputs = {name: column for name in names if (column := find_column(name, others, False))}
+    inputs |= known
     predictors = chosen or [column for column in table.predictors if column in spare]
     if len(chosen) == 1 and "x" in names:
         inputs["x"] = chosen[0]
@@ -89,6 +121,10 @@ def bind(
         alike = [name for name in names if name not in inputs and find_column(name, [column])]
         if len(alike) == 1 and column not in inputs.values():
             inputs[alike[0]] = column
+    for name in names:
+        unused = [column for column in spare if column not in inputs.values()]
+        if name not in inputs and (column := column_for(name, unused, any_case=False)):
+            inputs[name] = column
     _check_numbered(table, names, inputs, predictors or spare)
     _check_parameters(table, names, parsed.bracketed, inputs, response, spare)
     inputs = {name: inputs[name] for name in names if name in inputs}
@@ -110,6 +146,7 @@ def chosen_responses(
     if tuple(y) == (EVERY_OTHER,) and EVERY_OTHER not in table.names:
         numeric = [column for column in table.numeric if column not in set_aside]
         predictors += [c for name in names if (c := find_column(name, numeric, name == "x"))]
+        predictors += [c for c in numeric[:1] if stem(c) in names]
         offered = [column for column in table.responses or numeric if column in numeric]
         chosen = [column for column in offered if column not in (predictors or numeric[:1])]
         if not chosen:
@@ -147,6 +184,8 @@ def _response(
             "the time's name, or else start the model with y =."
         )
     named = {find_column(name, numeric, any_case="x" not in names) for name in names}
+    if len(numeric) > 2:
+        named |= {column_for(name, numeric, any_case=False) for name in names if "x" not in names}
     unnamed = [column for column in numeric if column not in named]
     if y is not None:
         return require_column(y, table, "y")
@@ -154,7 +193,12 @@ def _response(
         if column := find_column(left_side, table.responses or table.names):
             return column
         if not table.responses and left_side not in ANY_RESPONSE:
-            return require_column(left_side, table, "The left side of the model", unnamed)
+            if column := column_for(left_side, unnamed):
+                return column
+            try:
+                return require_column(left_side, table, "The left side of the model", unnamed)
+            except SfaError as error:
+                raise SfaError(f"{error} {_advice(table, unnamed)}".strip()) from None
     if len(table.responses) > 1:
         raise SfaError(
             f"There are several y columns: {_spelled(table, table.responses)}. "
@@ -181,10 +225,27 @@ def _response(
     roles = zip("xy" if lacks_x else "y", _likeliest(table, unnamed), strict=False)
     example = "; ".join(f"{role}={name_text(column)}" for role, column in roles)
     raise SfaError(
-        f"There are {len(table.numeric)} columns of numbers and nothing says which is y: it "
-        f"could be {_spelled(table, unnamed, 'or')}. Choose in the options, as in {example}. "
-        "For a curve from each column besides x, set y=*."
+        f"{_advice(table, unnamed)} There are {len(table.numeric)} columns of numbers and nothing "
+        f"says which is y: it could be {_spelled(table, unnamed, 'or')}. Choose in the options, as "
+        f"in {example}. For a curve from each column besides x, set y=*.".strip()
     )
+
+
+def _advice(table: Table, unnamed: Sequence[str]) -> str:
+    offered = [name for name in unnamed if name != table.numeric[0] and not is_dilution(name)]
+    return layout_advice([table.columns[name] for name in offered])
+
+
+def layout_advice(columns: Sequence[Column]) -> str:
+    """The option that the headers of these y columns suggest, if any."""
+    if any(column.origins is not None for column in columns):
+        return ""
+    surface = (
+        "The headers are values. If they are those of a name in the model, say which with "
+        "across=name to fit one surface."
+    )
+    replicates = replicates_advice([each for each in columns if not is_summary(each.name)])
+    return replicates or surface * bool(levels_of(columns))
 
 
 def _too_few_columns(table: Table) -> SfaError:
@@ -326,7 +387,7 @@ def _check_parameters(
                 f"{name} in the model is nearly the name of the column {quoted(column)}. Write "
                 f"{name_text(column)} if you mean the column, or rename the parameter."
             )
-    if not inputs:
+    if inputs.keys() <= {GROUP}:
         raise _no_column_used(table, names, spare)
 
 

@@ -114,7 +114,18 @@ class Intervals:
             name: to_primitives(substitute(parse(text), options.fixed))
             for name, text in options.derived.items()
         }
-        return FrozenDict((name, self._derived(tree, level, kind)) for name, tree in trees.items())
+        rows = {name: self._derived(tree, level, kind) for name, tree in trees.items()}
+        for name, text in self._job.plain_units.items():
+            rows[name] = self._unlogged(to_primitives(parse(text)), level, kind)
+        return FrozenDict(rows)
+
+    def _unlogged(self, tree: Node, level: float, kind: str) -> Estimate:
+        """The logarithm's own interval, raised to the power. It cannot be 0, so it has no test."""
+        (name,) = tree.names
+        log = self.parameters(level, kind)[name]
+        found = self._derived(substitute(tree, self._job.options.fixed), level, "asymptotic")
+        ends = np.sort(derived_values(tree, (name,), np.array([[log.lower], [log.upper]])))
+        return Estimate(found.value, found.stderr, float(ends[0]), float(ends[1]), note=log.note)
 
     def _derived(self, tree: Node, level: float, kind: str) -> Estimate:
         names, assessment = self._problem.names, self._assessment

@@ -18,8 +18,9 @@ from sfa_xl.base import (
     listed,
     quoted,
 )
-from sfa_xl.data import Dataset, find_column
-from sfa_xl.fitting._binding import Binding
+from sfa_xl.data import Dataset
+from sfa_xl.fitting._binding import Binding, column_for
+from sfa_xl.fitting._left_out import excluded_rows
 from sfa_xl.formula import (
     bound_text,
     evaluate,
@@ -30,10 +31,18 @@ from sfa_xl.formula import (
     to_primitives,
 )
 from sfa_xl.inference import FitWarning
-from sfa_xl.models import GROUP, Bounds, Model, dose_scale_advice, with_peaks_pointing
+from sfa_xl.models import (
+    GROUP,
+    Bounds,
+    Model,
+    dose_scale_advice,
+    logarithms_in,
+    with_peaks_pointing,
+)
 from sfa_xl.options import Options
 from sfa_xl.search import LEAST_SQUARES, LOSSES, OBSERVED, PREDICTED, Criterion, Problem
 
+SCATTER = "scatter"
 # A saved report keeps a scan's SSE to six digits.
 _SCAN_PRECISION = 1e-5
 
@@ -63,10 +72,22 @@ class Job:
     notes: tuple[str, ...] = ()
     scan: Scan | None = None
     warnings: tuple[FitWarning, ...] = ()  # about the input, whatever the fit turns out to be
+    found_weights: Floats | None = None  # those that depend on the fit, once there has been one
 
     @property
+    def blank(self) -> float:
+        return float(self.options.blank or 0)
+
+    @cached_property
     def y(self) -> Floats:
-        return self.data.columns[self.response]
+        """The readings, less any blank."""
+        readings = self.data.columns[self.response]
+        return readings - self.blank if self.blank else readings
+
+    @property
+    def response_numbers(self) -> Indices:
+        """Which of the model's responses each row is of."""
+        return self.columns.get(GROUP, np.zeros(len(self.y))).astype(np.intp)
 
     @property
     def columns(self) -> Columns:
@@ -85,30 +106,111 @@ class Job:
     def advice(self) -> tuple[str, ...]:
         """On a named model that seems not to suit the predictor."""
         found = (
-            dose_scale_advice(self.source, c, self.data.columns[c]) for c in self.inputs.values()
+            dose_scale_advice(self.source, c, self.data.columns[c])
+            for c in self.predictors.values()
         )
         return tuple(filter(None, found))
 
     @cached_property
+    def plain_units(self) -> Mapping[str, str]:
+        """For each parameter that is a logarithm, the name and the formula of the amount itself."""
+        taken = {*self.model.parameters, *self.options.derived, *self.inputs}
+        found = {each.plain_name: each.formula for each in logarithms_in(self.model).values()}
+        return {name: formula for name, formula in found.items() if name not in taken}
+
+    @property
+    def takes_log_doses(self) -> bool:
+        return any(each.beside_x for each in logarithms_in(self.model).values())
+
+    def _column(self, option: str, name: str) -> str | None:
+        binding = Binding(self.response, dict(self.inputs))
+        return option_column(option, name, binding, list(self.data.columns))
+
+    def _on_each_row(self, option: str, text: str, curve: Floats | None = None) -> Floats:
+        """A formula of the columns. Its y and pred are readings as they were, with any blank."""
+        tree = to_primitives(parse(text))
+        columns = {name: self._column(option, name) for name in tree.names}
+        known = {name: self.data.columns[column] for name, column in columns.items() if column}
+        if SCATTER in columns.keys() - known.keys():
+            raise SfaError(f"{SCATTER} cannot be part of a formula. Write weights={SCATTER}.")
+        if curve is not None:
+            known.setdefault(PREDICTED, curve + self.blank)
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(evaluate(tree, known), self.y.shape)
+
+    @cached_property
+    def is_excluded(self) -> Mask:
+        return excluded_rows(self.data, self.options.exclude)
+
+    @cached_property
+    def is_outside(self) -> Mask:
+        """The rows that fail where=."""
+        if (text := self.options.where) is None:
+            return np.zeros(len(self.y), dtype=bool)
+        outside: Mask = np.nan_to_num(self._on_each_row("where", text)) == 0
+        return outside
+
+    @cached_property
+    def is_left_out(self) -> Mask:
+        """The rows that were read and are shown, but play no part in the fit."""
+        return self._unwanted if self.weights is None else self.weights == 0
+
+    @property
+    def _unwanted(self) -> Mask:
+        unwanted: Mask = self.is_excluded | self.is_outside
+        if unwanted.all():
+            given = [f"{n}={v}" for n in ("where", "exclude") if (v := getattr(self.options, n))]
+            raise SfaError(f"No row is left to fit by {listed(given)}. Check against the data.")
+        return unwanted
+
+    @property
+    def weights_by_scatter(self) -> bool:
+        return self.options.weights == SCATTER and self._column("weights", SCATTER) is None
+
+    @property
+    def weights_follow_fit(self) -> bool:
+        """Whether they are yet to be found, or were found, by fitting again and again."""
+        names = parse(self.options.sigma or self.options.weights or "1").names
+        follows = PREDICTED in names and self._column("weights", PREDICTED) is None
+        return follows or self.weights_by_scatter
+
+    def require_given_weights(self, what: str) -> None:
+        if self.weights_follow_fit:
+            raise SfaError(
+                f"{what} needs weights that are known beforehand, and these depend on the fit. "
+                "Take them from the readings, as in weights=1/y^2."
+            )
+
+    @cached_property
     def weights(self) -> Floats | None:
         """Each row's weight in the SSE, from `weights` or from `sigma`."""
+        if self.found_weights is not None or not (self.options.sigma or self.options.weights):
+            return self.found_weights
+        unwanted = self._unwanted
+        if self.weights_by_scatter:  # to begin with, each response's spread stands for its scatter
+            found, numbers = np.unique(self.response_numbers, return_inverse=True)
+            spreads = np.array([self.y[numbers == at].var() or 1.0 for at in range(len(found))])
+            return np.where(unwanted, 0.0, 1 / spreads[numbers])
+        readings = self.y + self.blank
+        if self.weights_follow_fit and not (readings[~unwanted] > 0).all():
+            readings = np.full(len(readings), np.abs(readings).mean())
+        return self.weights_for(readings - self.blank, unwanted)
+
+    def weights_for(self, curve: Floats, unwanted: Mask) -> Floats:
+        """With these values for pred. The rows that are not wanted get 0."""
         option = "weights" if self.options.sigma is None else "sigma"
-        text = self.options.sigma or self.options.weights
-        if text is None:
-            return None
-        tree = to_primitives(parse(text))
-        binding, columns = Binding(self.response, dict(self.inputs)), self.data.columns
-        known = {name: columns[weight_column(name, binding, list(columns))] for name in tree.names}
+        text = self.options.sigma or self.options.weights or "1"
+        given = self._on_each_row(option, text, curve)
         with np.errstate(all="ignore"):
-            given = np.broadcast_to(evaluate(tree, known), self.y.shape)
-            weights: Floats = given.copy() if option == "weights" else given**-2.0
-        bad = ~(np.isfinite(weights) & np.isfinite(given) & (given >= 0))
+            weights: Floats = np.where(unwanted, 0.0, given if option == "weights" else given**-2.0)
+        bad = ~(np.isfinite(weights) & np.isfinite(given) & (given >= 0) | unwanted)
         if bad.any():
             row = int(bad.argmax())
             wanted = "0 or more" if option == "weights" else "above 0"
             raise SfaError(
                 f"{option}={text} is {given[row]:g} in row {self.data.rows[row]}, but must be "
-                f"finite and {wanted}. Correct or remove that row, or change {option}."
+                f"finite and {wanted}. Correct that row, leave it out with "
+                f"exclude={self.data.rows[row]}, or change {option}."
             )
         if not weights.any():
             raise SfaError(f"weights={text} is 0 in every row, so nothing is left to fit.")
@@ -127,11 +229,6 @@ class Job:
                 keys += [] if self.weights is None else [self.weights]
                 order = np.lexsort(keys[::-1])
         return order[~self.is_left_out[order]]
-
-    @cached_property
-    def is_left_out(self) -> Mask:
-        """The rows that were read and are shown, but play no part in the fit."""
-        return np.zeros(len(self.y), dtype=bool) if self.weights is None else self.weights == 0
 
     @cached_property
     def _constrained(self) -> tuple[Model, Bounds]:
@@ -165,6 +262,7 @@ class Job:
             None if self.weights is None else np.sqrt(self.weights[self.order]),
             options.sigma is not None,
             LEAST_SQUARES if self.criterion.is_robust else self.criterion,
+            np.array(self.data.qualifiers)[self.order] if self.data.qualifiers else None,
         )
 
     @cached_property
@@ -213,23 +311,31 @@ def _with_peak_bounds(options: Options, implied: Bounds) -> Bounds:
     return bounds
 
 
-def weight_column(name: str, binding: Binding, columns: Sequence[str]) -> str:
-    """The column that a name in `weights` or `sigma` means; y is always the response."""
+def option_column(option: str, name: str, binding: Binding, columns: Sequence[str]) -> str | None:
+    """The column that a name in `weights`, `sigma` or `where` means; y is always the response.
+
+    None is for the words that take the weights from the fit, unless a column has that name.
+    """
     if name in ("y", OBSERVED):
         return binding.response
-    column = binding.inputs.get(name) or find_column(name, columns)
-    if column is None and name == "x" and len(binding.inputs) == 1:
-        return next(iter(binding.inputs.values()))
-    if column is None:
+    column = binding.inputs.get(name) or column_for(name, columns)
+    if column is None and name == "x" and len(binding.predictors) == 1:
+        return next(iter(binding.predictors.values()))
+    if column is None and (option == "where" or name not in (PREDICTED, SCATTER)):
+        who, they = (
+            ("where= names", "It") if option == "where" else ("The weights or errors name", "They")
+        )
+        offered = [column for column in columns if column != GROUP]
         raise SfaError(
-            f"The weights or errors name {quoted(name)}, which is not a column. They may use y "
-            f"and the columns {listed(map(name_text, columns))}.{did_you_mean(name, columns)}"
+            f"{who} {quoted(name)}, which is not a column. {they} may use y and the columns "
+            f"{listed(map(name_text, offered))}.{did_you_mean(name, offered)}"
         )
     return column
 
 
 def check_variation(job: Job) -> None:
-    if len(job.y) > 1 and all(column.min() == column.max() for column in job.columns.values()):
+    columns = [job.columns[name] for name in job.predictors]
+    if len(job.y) > 1 and all(column.min() == column.max() for column in columns):
         name = next(iter(job.inputs.values()))
         raise SfaError(
             f"The predictor {quoted(name)} is constant: {job.data.columns[name][0]:g} in every "

@@ -7,9 +7,11 @@ import numpy as np
 
 from sfa_xl.base import Columns, Floats, SfaError, listed, quoted
 from sfa_xl.data import find_column, table_from_python
+from sfa_xl.fitting._binding import column_for
 from sfa_xl.fitting._job import Job
 from sfa_xl.formula import evaluate, parse, to_primitives
-from sfa_xl.search import OBSERVED
+from sfa_xl.models import GROUP
+from sfa_xl.search import OBSERVED, PREDICTED
 
 
 def as_numbers(values: Any, name: str) -> Floats:
@@ -30,7 +32,7 @@ def as_numbers(values: Any, name: str) -> Floats:
 
 def new_columns(job: Job, new_x: Any) -> tuple[Columns, tuple[int, ...]]:
     """The model's predictors as flat columns, and the shape that the answers should have."""
-    names = list(job.inputs)
+    names = list(job.predictors)
     if isinstance(new_x, Mapping) or hasattr(new_x, "columns"):
         keys = {str(key): key for key in getattr(new_x, "column_names", None) or _keys(new_x)}
         given = [as_numbers(new_x[keys[_key_for(job, name, list(keys))]], name) for name in names]
@@ -51,12 +53,12 @@ def new_columns(job: Job, new_x: Any) -> tuple[Columns, tuple[int, ...]]:
 def _by_position(job: Job, table: Floats) -> list[Floats]:
     """Only x1, x2, ... have an order; with other names, a guess could swap them unnoticed."""
     numbered = [f"x{place + 1}" for place in range(table.shape[-1] if table.ndim else 0)]
-    if not set(job.inputs.values()) <= set(numbered):
+    if not set(job.predictors.values()) <= set(numbered):
         raise SfaError(
-            f"The model has {len(job.inputs)} predictors. Give a mapping with the keys "
-            f"{listed(job.inputs.values())}."
+            f"The model has {len(job.predictors)} predictors. Give a mapping with the keys "
+            f"{listed(job.predictors.values())}."
         )
-    return [table[..., numbered.index(column)] for column in job.inputs.values()]
+    return [table[..., numbered.index(column)] for column in job.predictors.values()]
 
 
 def _keys(named: Any) -> list[Any]:
@@ -68,7 +70,8 @@ def _key_for(job: Job, name: str, keys: list[str]) -> str:
     if key is None:
         raise SfaError(
             f"The new points have no column {quoted(job.inputs[name])}, only "
-            f"{listed(map(quoted, keys)) or 'none'}. Give values for {listed(job.inputs.values())}."
+            f"{listed(map(quoted, keys)) or 'none'}. Give values for "
+            f"{listed(job.predictors.values())}."
         )
     return key
 
@@ -82,16 +85,20 @@ def new_weights(job: Job, columns: Columns, y: Floats) -> Floats | None:
     text = job.options.sigma or job.options.weights
     if text is None:
         return None
+    if job.weights_by_scatter and job.weights is not None:
+        by_response = np.zeros(len(job.model.responses) or 1)
+        by_response[job.response_numbers[job.order]] = job.weights[job.order]
+        return by_response[columns.get(GROUP, np.zeros(len(y))).astype(np.intp)]
     tree = to_primitives(parse(text))
-    known = {name: _weight_input(job, name, columns, y) for name in tree.names}
+    known = {name: _weight_input(job, name, columns, y + job.blank) for name in tree.names}
     with np.errstate(all="ignore"):
         given = np.broadcast_to(evaluate(tree, known), y.shape)
         return np.where(given < 0, np.nan, given if job.options.sigma is None else given**-2.0)
 
 
 def _weight_input(job: Job, name: str, columns: Columns, y: Floats) -> Any:
-    column = job.inputs.get(name) or find_column(name, list(job.data.columns))
-    if name in ("y", OBSERVED) or column == job.response:
+    column = job.inputs.get(name) or column_for(name, list(job.data.columns))
+    if name in ("y", OBSERVED) or column == job.response or (name, column) == (PREDICTED, None):
         return y
     for predictor, source in job.inputs.items():
         if source == column or column is None:

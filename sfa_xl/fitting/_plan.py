@@ -11,8 +11,16 @@ from sfa_xl.base import (
     listed,
 )
 from sfa_xl.data import Dataset, ReadOptions, Table, find_column
-from sfa_xl.fitting._binding import Binding, bind, chosen_responses, require_column
-from sfa_xl.fitting._job import Job, check_variation, weight_column
+from sfa_xl.fitting._assay import dilution_column, with_points
+from sfa_xl.fitting._binding import Binding, bind, column_for, layout_advice, require_column
+from sfa_xl.fitting._job import Job, check_variation, option_column
+from sfa_xl.fitting._layouts import Layout, lengthened, with_responses_rejoined
+from sfa_xl.fitting._left_out import (
+    checked_exclusions,
+    tested_columns,
+    with_ranges_as_where,
+    with_text_tests,
+)
 from sfa_xl.fitting._naming import spelled_out
 from sfa_xl.fitting._swapped import swap_warnings
 from sfa_xl.formula import (
@@ -25,13 +33,9 @@ from sfa_xl.formula import (
 from sfa_xl.inference import FitWarning
 from sfa_xl.models import Model, ParsedModel, formula_or_name, read_model
 from sfa_xl.options import (
-    MISSING,
     Options,
     Statement,
-    by_predictor,
     general_statements,
-    incomplete_rows,
-    measured,
     option_values,
     parameter_statements,
     resolve,
@@ -68,9 +72,12 @@ class Plan:
 
     def job(self, data: Dataset | None = None) -> Job:
         data = data or self.table.clean(self.numbers, self.labels)
+        data = replace(data, responses=self.model.responses)
         response, inputs = self.binding.response, self.binding.inputs
         notes = tuple(dict.fromkeys([*self.notes, *_origin_notes(self.model, inputs, data)]))
-        job = Job(self.source, self.model, response, inputs, data, self.options, notes)
+        exclude = checked_exclusions(data, self.options.exclude, response, self.table)
+        options = replace(self.options, exclude=exclude)
+        job = Job(self.source, self.model, response, inputs, data, options, notes)
         check_variation(job)
         return replace(job, notes=(*notes, *job.advice), warnings=self._swap_warnings(data))
 
@@ -114,68 +121,61 @@ def several_curves_refused(labels: Sequence[str], curves: Sequence[str]) -> SfaE
         )
     return SfaError(
         f"This takes one y column, and there are several: {listed(map(name_text, curves))}. "
-        "Choose one with y=name."
+        "Choose one with y=name or, if they are replicates, set replicates=all."
     )
 
 
 def plan(
     model: object, table: Table, given: Sequence[Statement], keywords: Mapping[str, Any]
 ) -> Plan:
+    model, given = with_responses_rejoined(model, table, given)
     table, general = general_statements(table, keywords)
-    model, table, statements = spelled_out(model, table, [*given, *general])
+    table, statements = with_text_tests(table, [*given, *general])
+    model, table, statements = spelled_out(model, table, statements)
     by = option_values(statements, ("by",))
     labels = [require_column(name, table, "by") for name in by.values()]
-    (parsed, built, binding, curves), named = formula_or_name(
+    (layout, built, binding, curves), named = formula_or_name(
         model, table.names, lambda source: _bound(source, table, statements, labels)
     )
+    parsed, table, grouped = layout.parsed, layout.table, bool(labels or curves)
+    statements = with_ranges_as_where(statements, built.parameters, table)
     statements += parameter_statements(keywords, built.parameters)
-    chosen = resolve(statements, built.parameters)
-    if chosen.shared and not (labels or curves):
-        raise SfaError(
-            "shared= needs several curves to share between. Name the column of groups with "
-            "by=name, or give several y columns."
-        )
+    chosen = replace(resolve(statements, built.parameters), replicates=None, across=None)
+    chosen = chosen if grouped else _for_one_curve(chosen)
     numbers = [*binding.inputs.values(), binding.response]
-    if text := chosen.sigma or chosen.weights:
-        numbers += [weight_column(name, binding, table.names) for name in names_in(parse(text))]
+    for option in ("weights", "sigma", "where"):
+        names = names_in(parse(getattr(chosen, option) or "1"))
+        numbers += filter(None, (option_column(option, n, binding, table.names) for n in names))
     if named:
         chosen = replace(
             chosen, bounds=named.bounds_with(chosen.bounds, chosen.fixed, chosen.start)
         )
+    if advice := layout_advice([table.columns[name] for name in curves]):
+        table = table.with_notes(advice)
     table, read = table.with_options(chosen.reading), tuple(dict.fromkeys(numbers))
-    chosen = _with_points(chosen, table, binding, bool(labels or curves))
+    chosen, table = with_points(chosen, table, binding, grouped=grouped)
     notes = (*parsed.notes, *built.notes, *chosen.notes())
     return Plan(parsed.source, built, notes, binding, chosen, table, read, tuple(labels), curves)
 
 
-def _with_points(options: Options, table: Table, binding: Binding, grouped: bool) -> Options:
-    """predict= and inverse= checked before any search, with `missing` replaced by its rows."""
-    if grouped and MISSING in (options.predict, options.inverse):
-        raise SfaError(
-            f"predict={MISSING} and inverse={MISSING} take one curve. List the values, as in "
-            "inverse=0.5, 2, to have them read off every curve."
-        )
-    x, y = list(dict.fromkeys(binding.inputs.values())), [binding.response]
-    if options.predict == MISSING:
-        options = replace(options, predict=incomplete_rows("predict", table, x, y))
-    if options.inverse == MISSING:
-        options = replace(options, inverse=incomplete_rows("inverse", table, y, x))
-    if options.predict is not None:
-        by_predictor(options.predict, binding.inputs)
-    if options.inverse is not None:
-        measured(options.inverse, binding.inputs)
+def _for_one_curve(options: Options) -> Options:
+    """differ=k gave k a second name before it was an option, and for one curve it still does."""
+    if len(options.differ) == 1 and options.differ[0] in options.parameters:
+        return replace(options, differ=(), derived={**options.derived, "differ": options.differ[0]})
+    for option, verb in (("shared", "share between"), ("differ", "compare")):
+        if getattr(options, option):
+            raise SfaError(
+                f"{option}= needs several curves to {verb}. Name the column of groups with "
+                "by=name, or give several y columns."
+            )
     return options
 
 
 def _bound(
     model: object, table: Table, statements: list[Statement], labels: Sequence[str]
-) -> tuple[ParsedModel, Model, Binding, tuple[str, ...]]:
-    parsed = read_model(model)
-    # Y=0.5 fixes a yield called Y; it does not choose a column called 0.5.
-    early = option_values(statements, ("x", "y"), [n for n in parsed.names if n not in ("x", "y")])
-    x, y = early.get("x", ()), early.get("y", ())
-    set_aside = {*labels, *_plain_weight_columns(statements, table, parsed.names)}
-    y = chosen_responses(parsed.names, parsed.response, table, x, y, set_aside)
+) -> tuple[Layout, Model, Binding, tuple[str, ...]]:
+    layout = _laid_out(read_model(model), table, statements, labels)
+    parsed, table, y = layout.parsed, layout.table, layout.responses()
     curves = y if len(y) > 1 else ()
     offered, first = table, next(iter(y), None)
     if curves:
@@ -183,11 +183,31 @@ def _bound(
         first = " each curve"
         columns = {**table.columns, first: table.columns[curves[0]]}
         offered = replace(table, columns=columns, responses=curves)
-    binding = bind(parsed, offered, x, first, set_aside)
+    binding = bind(parsed, offered, layout.x, first, layout.set_aside, layout.known)
     binding = replace(binding, response=curves[0]) if curves else binding
     built = parsed.build(list(binding.inputs))
     _check_parameter_count(built, binding)
-    return parsed, built, binding, curves
+    return layout, built, binding, curves
+
+
+def _laid_out(
+    parsed: ParsedModel, table: Table, statements: list[Statement], labels: Sequence[str]
+) -> Layout:
+    # Y=0.5 fixes a yield called Y; it does not choose a column called 0.5.
+    names = [name for name in parsed.names if name not in ("x", "y")]
+    early = option_values(
+        statements, ("x", "y", "replicates", "across", "dilution", "inverse"), names
+    )
+    parameters = [name for name in names if not column_for(name, table.names)]
+    factors = dilution_column(table, early.get("dilution"), early.get("inverse"))
+    set_aside = {*labels, *_plain_weight_columns(statements, table, parsed.names)}
+    extra = {*tested_columns(statements, parameters, table), *filter(None, [factors])}
+    chosen = early.get("x", ()), early.get("y", ())
+    uses = {column_for(name, table.names) for name in (*parsed.names, *parsed.outputs)}
+    if len(set(table.numeric) - set_aside - extra) > 1:
+        set_aside |= extra - uses
+    layout = Layout(parsed, table, *chosen, frozenset(set_aside), {})
+    return lengthened(layout, early.get("replicates"), early.get("across"))
 
 
 def _plain_weight_columns(

@@ -100,6 +100,7 @@ class Race:
 def check_raceable(job: Job) -> None:
     if not job.problem.names:
         raise SfaError("Every parameter is fixed, so there is nothing to race for. Free one.")
+    job.require_given_weights("A race")
     if job.options.by is not None:
         raise SfaError("A race runs on one curve. Leave out by=, or give it one group's rows.")
 

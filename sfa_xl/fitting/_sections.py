@@ -30,6 +30,10 @@ class _SomeRows(Job):
         return None if self.whole.weights is None else self.whole.weights[self.taken]
 
     @cached_property
+    def is_outside(self) -> Mask:
+        return self.whole.is_outside[self.taken]
+
+    @cached_property
     def is_left_out(self) -> Mask:
         return self.whole.is_left_out[self.taken]
 
@@ -49,11 +53,6 @@ class _Section(Analysis):
             return self.whole._curve.weigh(with_level(columns, *self.held), y)
 
         return Curve(self.problem, self.assessment, weigh)
-
-    @property
-    def is_outlier(self) -> Mask:
-        name, level = self.held
-        return self.whole.is_outlier.compress(self.whole.job.columns[name] == level)
 
 
 def section(analysis: Analysis, name: str, level: float) -> Analysis:

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sfa_xl.base import SfaError
 from sfa_xl.fitting._analysis import Analysis
 from sfa_xl.fitting._job import Job, check_variation
+from sfa_xl.fitting._reweighting import until_settled
 from sfa_xl.fitting._robust import solve_robustly
 from sfa_xl.fitting._second_answers import with_second_answers
 from sfa_xl.formula import number_text, rough_names
@@ -37,7 +39,13 @@ def analyse(job: Job, progress: Progress | None = None) -> Analysis:
 
 
 def _first_answer(job: Job, progress: Progress | None) -> Analysis:
-    problem, outcome = solve(job, progress)
+    if job.weights_follow_fit:
+        places = np.arange(len(job.problem.names))[None]
+        (job,), (problem, outcome) = until_settled(
+            [job], lambda jobs: solve(jobs[0], progress), lambda jobs: jobs[0].problem, places
+        )
+    else:
+        problem, outcome = solve(job, progress)
     return Analysis(job, problem, outcome, assess(problem, outcome, job.warnings))
 
 
@@ -61,12 +69,18 @@ def check_enough_rows(rows: int, parameters: int) -> None:
         )
 
 
-def solve(job: Job, progress: Progress | None = None) -> tuple[Problem, Outcome]:
+class Solved(NamedTuple):
     """The problem as finally solved, and the search's outcome."""
+
+    problem: Problem
+    outcome: Outcome
+
+
+def solve(job: Job, progress: Progress | None = None) -> Solved:
     problem = job.problem
     if job.criterion.is_robust:
-        return solve_robustly(job, partial(search, job=job, progress=progress), progress)
-    return problem, _along_penalties(problem, search(problem, job, progress))
+        return Solved(*solve_robustly(job, partial(search, job=job, progress=progress), progress))
+    return Solved(problem, _along_penalties(problem, search(problem, job, progress)))
 
 
 def _along_penalties(problem: Problem, outcome: Outcome) -> Outcome:
@@ -149,7 +163,11 @@ def _undefined(problem: Problem, job: Job) -> SfaError:
             "logarithms, roots and divisions against the data, the bounds and the fixed values."
         )
     row = np.flatnonzero(never)[problem.rows[never].argmin()]
-    where = ", ".join(f"{name} = {number_text(x[row])}" for name, x in problem.columns.items())
+    where = ", ".join(
+        f"{name} = {number_text(x[row])}"
+        for name, x in problem.columns.items()
+        if name in job.predictors
+    )
     more = f" and {never.sum() - 1:,} more" if never.sum() > 1 else ""
     remedy = "Remove such rows, or guard the model, as in IF(x>0, LN(x), 0)."
     if job.advice:

@@ -3,16 +3,16 @@
 All become one long table, group after group, which is also what a workbook stores.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sfa_xl.base import Indices, SfaError, read_only
+from sfa_xl.base import Indices, SfaError
 from sfa_xl.data import Dataset, Reading, Table, bounded_notes
-from sfa_xl.fitting import Job, Plan, plan
+from sfa_xl.fitting import Job, Plan, exclusions_text, plan, unused_name
 from sfa_xl.options import statements_in
 
 
@@ -40,9 +40,10 @@ class Batch:
         source = f"{data.reading.source}, {self.by} {name}"
         left_out = self.left_out.get(name, 0)
         reading = replace(data.reading, source=source, left_out=left_out)
-        columns = {key: read_only(column[rows]) for key, column in data.columns.items()}
-        options = replace(self.whole.options, by=None, shared=())
-        own = Dataset(columns, {}, data.rows[rows], reading)
+        own = replace(data, labels={}, origins=data.qualifiers).take(rows)
+        own = replace(own, reading=reading)
+        exclude = exclusions_text(own, self.whole.is_excluded[rows])
+        options = replace(self.whole.options, by=None, shared=(), differ=(), exclude=exclude)
         return replace(self.whole, data=own, options=options)
 
 
@@ -71,20 +72,23 @@ def _batch(planned: Plan) -> Batch:
     if not parts:
         raise SfaError(next(iter(unread.values())))
     taken = [*others, *planned.model.parameters]
-    response = _unused("y", taken) if planned.curves else first
-    by = _unused("curve", [*others, response]) if planned.curves else planned.labels[0]
+    response = unused_name("y", taken) if planned.curves else first
+    by = unused_name("curve", [*others, response]) if planned.curves else planned.labels[0]
     columns = {name: np.concatenate([data.columns[name] for _, data in parts]) for name in others}
     columns[response] = np.concatenate([data.columns[y] for y, data in parts])
     labels = [label for each in read.values() for label in each.labels]
     sizes = {name: size for each in read.values() for name, size in each.sizes.items()}
     found = _positions(labels)
     order = np.concatenate([found[name] for name in sizes if name in found])
+    starts = np.cumsum([0, *(len(data.rows) for _, data in parts)])
     data = Dataset(
-        {name: read_only(column[order]) for name, column in columns.items()},
-        {by: tuple(labels[row] for row in order)},
-        np.concatenate([data.rows for _, data in parts])[order],
+        columns,
+        {by: tuple(labels)},
+        np.concatenate([data.rows for _, data in parts]),
         _joined([data.reading for _, data in parts], planned.table.reading),
-    )
+        tuple(origin for _, data in parts for origin in data.origins),
+        np.concatenate([data.starred + at for (_, data), at in zip(parts, starts, strict=False)]),
+    ).take(order)
     options = replace(planned.options, by=by, y=())
     whole = replace(planned, options=options, binding=replace(planned.binding, response=response))
     left_out = {name: sizes[name] - len(rows) for name, rows in found.items()}
@@ -128,12 +132,7 @@ def _fault(table: Table, rows: Indices, numbers: Sequence[str]) -> str | None:
 
 
 def _taken(table: Table, rows: Indices, names: Sequence[str]) -> Table:
-    columns = {
-        name: replace(column, cells=column.cells[rows], rows=column.rows[rows])
-        for name in names
-        for column in [table.columns[name]]
-    }
-    return replace(table, columns=columns, rows=table.rows[rows])
+    return replace(table, columns={name: table.columns[name] for name in names}).take(rows)
 
 
 def _positions(labels: Sequence[str]) -> dict[str, Indices]:
@@ -141,12 +140,6 @@ def _positions(labels: Sequence[str]) -> dict[str, Indices]:
     for position, label in enumerate(labels):
         found.setdefault(label, []).append(position)
     return {label: np.array(rows) for label, rows in found.items()}
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _joined(readings: Sequence[Reading], common: Reading) -> Reading:

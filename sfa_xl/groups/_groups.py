@@ -9,10 +9,18 @@ from typing import Any
 import numpy as np
 
 from sfa_xl.base import SfaError, Tally, listed, quoted, run_each
-from sfa_xl.fitting import Analysis, Job, try_analysis, with_equivalents
+from sfa_xl.fitting import Analysis, Job, try_analysis, until_settled, with_equivalents
 from sfa_xl.groups._batch import Batch
-from sfa_xl.groups._joint import curve_warnings, group_views, joint_equivalents, with_plain_advice
-from sfa_xl.groups._joint_search import search_jointly
+from sfa_xl.groups._differences import Contrast, compared_quantities, contrasts
+from sfa_xl.groups._joint import (
+    JointModel,
+    curve_warnings,
+    group_views,
+    joint_equivalents,
+    joint_job,
+    with_plain_advice,
+)
+from sfa_xl.groups._joint_search import JointFit, search_jointly
 from sfa_xl.inference import FTest, assess, f_test
 from sfa_xl.search import Criterion
 
@@ -25,13 +33,14 @@ _MOST_JOINT_CELLS = 2**25
 class Groups:
     """`results` has each group's fit, or the reason that it has none, in the batch's order.
 
-    `sharing` tests the separate fits against the joint one.
+    `sharing` tests the separate fits against the joint one. `contrasts` answer differ=.
     """
 
     batch: Batch
     results: Mapping[str, Analysis | str]
     joint: Analysis | None = None
     sharing: FTest | None = None
+    contrasts: tuple[Contrast, ...] = ()
 
     @cached_property
     def fits(self) -> Mapping[str, Analysis]:
@@ -68,16 +77,22 @@ class Groups:
 def check_batch(batch: Batch) -> None:
     """Refuse a joint fit that cannot be made. Cheap, so it can come before any search."""
     options, count = batch.whole.options, len(batch.rows)
-    if not (shared := _shared(batch.whole)):
+    compared, shared = compared_quantities(batch.whole), _shared(batch.whole)
+    if not (shared or compared):
         return
     free = len(batch.whole.model.parameters) - len(options.fixed)
     size = len(shared) + count * (free - len(shared))
     if size > MOST_JOINT_PARAMETERS or size * len(batch.whole.y) > _MOST_JOINT_CELLS:
+        remedy = "Compare fewer groups at a time."
+        if shared:
+            remedy = (
+                f"Estimate {listed(shared)} from some of the groups, then fit them all with it "
+                f"fixed, as in {shared[0]}=value."
+            )
         raise SfaError(
             f"Fitting {count:,} groups together takes {size:,} parameters on "
             f"{len(batch.whole.y):,} rows; the limits are {MOST_JOINT_PARAMETERS} parameters and "
-            f"{_MOST_JOINT_CELLS:,} for their product. Estimate {listed(shared)} from some of "
-            f"the groups, then fit them all with it fixed, as in {shared[0]}=value."
+            f"{_MOST_JOINT_CELLS:,} for their product. {remedy}"
         )
 
 
@@ -88,10 +103,23 @@ def analyse_groups(batch: Batch, executor: Any = None, tally: Tally | None = Non
     results = {**batch.unread, **dict(zip(jobs, found, strict=True))}
     groups = Groups(batch, {name: results[name] for name in batch.names})
     if _shared(batch.whole):
-        return _together(groups, jobs, executor, tally)
+        groups = _together(groups, jobs, executor, tally)
     if not groups.fits:
         raise _none_fitted(groups.failures)
-    return groups
+    return _with_contrasts(groups, executor, tally) if batch.whole.options.differ else groups
+
+
+def _with_contrasts(groups: Groups, executor: Any, tally: Tally | None) -> Groups:
+    fits, joint = groups.fits, groups.joint
+    if len(fits) < 2:
+        why = [f" In {quoted(name)}: {reason}" for name, reason in groups.failures.items()]
+        raise SfaError(f"differ= needs two fitted groups to compare.{''.join(why[:1])}")
+    members = [each.job for each in fits.values()]
+    criterion = (
+        joint.problem.criterion if joint else _common_criterion(members, [*fits.values()], ())
+    )
+    found = contrasts(groups.batch.whole, fits, joint, criterion, executor, tally)
+    return replace(groups, contrasts=found)
 
 
 def _shared(job: Job) -> tuple[str, ...]:
@@ -108,15 +136,30 @@ def _none_fitted(failures: Mapping[str, str]) -> SfaError:
 def _together(alone: Groups, jobs: Mapping[str, Job], executor: Any, tally: Tally | None) -> Groups:
     shared = _shared(alone.batch.whole)
     members = {
-        name: job
+        name: alone.fits[name].job if name in alone.fits else job  # with any weights found
         for name, job in jobs.items()
         if name in alone.fits or _lacks_only_points(job, len(shared))
     }
     if not members:
         raise _none_fitted(alone.failures)
+
+    def named(jobs: Sequence[Job]) -> dict[str, Job]:
+        return dict(zip(members, jobs, strict=True))
+
     criterion = _common_criterion(list(members.values()), list(alone.fits.values()), shared)
     outcomes = {name: each.outcome for name, each in alone.fits.items()}
     found = search_jointly(members, outcomes, shared, criterion, executor, tally)
+    comparable = criterion.is_least_squares and len(alone.fits) == len(members) > 1
+    sharing = _sharing_test(found, shared, alone) if comparable else None
+    if (first := next(iter(members.values()))).weights_follow_fit and not first.weights_by_scatter:
+        # The test above holds the weights of the separate fits. The estimates have their own.
+        settled, found = until_settled(
+            list(members.values()),
+            lambda jobs: search_jointly(named(jobs), outcomes, shared, criterion, executor, tally),
+            lambda jobs: joint_job(named(jobs), shared).problem,
+            JointModel(first.problem.model, list(members), shared).places,
+        )
+        members = named(settled)
     given = alone.batch.whole.options  # the search is done, and the verdict says what it covered
     options = replace(found.job.options, shared=shared, peaks=given.peaks, bounds=given.bounds)
     job = replace(found.job, options=options)
@@ -128,8 +171,7 @@ def _together(alone: Groups, jobs: Mapping[str, Job], executor: Any, tally: Tall
     )
     views = group_views(joint, list(members.values()), list(found.given_shared))
     results = {**alone.results, **dict(zip(members, views, strict=True))}
-    comparable = criterion.is_least_squares and len(alone.fits) == len(members) > 1
-    return Groups(alone.batch, results, joint, _sharing_test(joint, alone) if comparable else None)
+    return Groups(alone.batch, results, joint, sharing)
 
 
 def _lacks_only_points(job: Job, shared: int) -> bool:
@@ -163,12 +205,12 @@ def _common_criterion(
     return criterion
 
 
-def _sharing_test(joint: Analysis, alone: Groups) -> FTest | None:
+def _sharing_test(joint: JointFit, shared: Sequence[str], alone: Groups) -> FTest | None:
     """The joint fit is the separate fits with some parameters made equal, so it is nested."""
     sizes = len(joint.problem.names), sum(len(each.problem.names) for each in alone.fits.values())
-    f, dof, p = f_test((joint.sse, alone.sse), sizes, len(joint.problem.y))
+    f, dof, p = f_test((joint.outcome.value, alone.sse), sizes, len(joint.problem.y))
     if math.isnan(p):
         return None
-    restriction = f"one {listed(joint.job.options.shared)} for all groups"
+    restriction = f"one {listed(shared)} for all groups"
     doubtful = any(each.assessment.withheld for each in alone.fits.values())
     return FTest("the joint fit", restriction, f, dof, p, doubtful)

@@ -13,7 +13,7 @@ import numpy as np
 from sfa_xl.base import Columns, Floats, Indices, Mask
 from sfa_xl.data import Dataset
 from sfa_xl.fitting import Analysis, Intervals, Job
-from sfa_xl.formula import Apply, Name, Number, substitute
+from sfa_xl.formula import Name, Node, substitute
 from sfa_xl.inference import (
     AnovaRow,
     FitWarning,
@@ -22,7 +22,7 @@ from sfa_xl.inference import (
     part_of,
     steps_and_poles,
 )
-from sfa_xl.models import GROUP, FormulaModel, Model, row_count
+from sfa_xl.models import GROUP, FormulaModel, Model, one_of, row_count
 from sfa_xl.search import SAME_VALUE, Generation, Outcome, Problem, equivalent_points
 
 _Y, _WEIGHT = " y", "joint weight"
@@ -30,6 +30,8 @@ _Y, _WEIGHT = " y", "joint weight"
 
 class JointModel(Model):
     """One model for each group of the column GROUP, which holds 0, 1, 2, ...
+
+    If the curve has several responses itself, GROUP numbers those of one group after another.
 
     A parameter that is not shared has one copy for each group, named as in Vm[treated].
     `places` is groups x the curve's parameters: where each of them is among the joint ones.
@@ -39,7 +41,9 @@ class JointModel(Model):
 
     def __init__(self, curve: Model, groups: Sequence[str], shared: Sequence[str]) -> None:
         self.curve = curve
-        self.responses = tuple(groups)
+        self.groups, self.width = tuple(groups), len(curve.responses) or 1
+        each = [f"{group}: {name}" for group in groups for name in curve.responses]
+        self.responses, self.distinct_quantities = tuple(each or groups), bool(each)
         names = [
             [name if name in shared else f"{name}[{group}]" for name in curve.parameters]
             for group in groups
@@ -48,16 +52,26 @@ class JointModel(Model):
         self.parameters = tuple(dict.fromkeys(by_parameter))
         place = {name: at for at, name in enumerate(self.parameters)}
         self.places: Indices = np.array([[place[name] for name in own] for own in names])
-        self.predictors = (GROUP, *curve.predictors)
+        self.predictors = tuple(dict.fromkeys([GROUP, *curve.predictors]))
         self.text = curve.text
 
     def _parts(self, columns: Columns) -> Iterator[tuple[Indices, Indices, Columns]]:
         order = np.argsort(columns[GROUP], kind="stable")
-        edges = np.searchsorted(columns[GROUP][order], np.arange(len(self.responses) + 1))
+        edges = np.searchsorted(columns[GROUP][order], np.arange(len(self.groups) + 1) * self.width)
         for places, start, stop in zip(self.places, edges, edges[1:], strict=False):
             if stop > start:
                 rows = order[start:stop]
-                yield places, rows, {name: columns[name][rows] for name in self.curve.predictors}
+                yield places, rows, self.own_columns(columns, rows)
+
+    def own_names(self, places: Indices) -> dict[str, Node]:
+        """The joint parameter that each of the curve's is, in the group with these places."""
+        pairs = zip(self.curve.parameters, places, strict=True)
+        return {name: Name(self.parameters[at]) for name, at in pairs}
+
+    def own_columns(self, columns: Columns, rows: Indices | slice = slice(None)) -> Columns:
+        """As the curve takes them."""
+        own = {name: columns[name][rows] for name in self.curve.predictors}
+        return {**own, GROUP: own[GROUP] % self.width} if GROUP in own else own
 
     def values(self, points: Floats, columns: Columns) -> Floats:
         result = np.full((len(points), row_count(columns)), np.nan)
@@ -76,13 +90,11 @@ class JointModel(Model):
         curve = self.curve.tree
         assert curve is not None
         copies = [
-            substitute(curve, {name: Name(self.parameters[at]) for name, at in pairs})
+            substitute(curve, {**self.own_names(places), GROUP: response})
             for places in self.places
-            for pairs in [zip(self.curve.parameters, places, strict=True)]
+            for response in range(self.width)
         ]
-        tree = copies.pop()
-        while copies:
-            tree = Apply("IF", Apply("=", Name(GROUP), Number(len(copies) - 1)), copies.pop(), tree)
+        tree = one_of(copies)
         return FormulaModel(tree, self.predictors, self.parameters)
 
 
@@ -92,8 +104,13 @@ def joint_job(jobs: Mapping[str, Job], shared: Sequence[str]) -> Job:
     curve, given = first.problem.model, first.options
     model = JointModel(curve, list(jobs), shared)
     columns = {
-        GROUP: np.repeat(np.arange(len(jobs), dtype=float), [len(each.y) for each in problems]),
         **{name: np.concatenate([p.columns[name] for p in problems]) for name in curve.predictors},
+        GROUP: np.concatenate(
+            [
+                job.response_numbers[job.order] + float(at * model.width)
+                for at, job in enumerate(jobs.values())
+            ]
+        ),
         _Y: np.concatenate([each.y for each in problems]),
     }
     if roots := [each.root_weights for each in problems if each.root_weights is not None]:
@@ -109,6 +126,9 @@ def joint_job(jobs: Mapping[str, Job], shared: Sequence[str]) -> Job:
         sigma=given.sigma and f"[{_WEIGHT}]",
         loss=None,
         peaks=None,
+        blank=None,
+        exclude=None,
+        where=None,
         bounds={copy: first.bounds[name] for copy, name in copies if name in first.bounds},
         start={copy: given.start[name] for copy, name in copies if name in given.start},
         fixed={},
@@ -116,7 +136,8 @@ def joint_job(jobs: Mapping[str, Job], shared: Sequence[str]) -> Job:
         parameters=model.parameters,
     )
     rows = np.concatenate([each.rows for each in problems])
-    data = Dataset(columns, {}, rows, first.data.reading)
+    origins = (str(name) for p in problems if p.origins is not None for name in p.origins)
+    data = Dataset(columns, {}, rows, first.data.reading, tuple(origins))
     return Job(first.source, model, _Y, {name: name for name in model.predictors}, data, options)
 
 
@@ -158,7 +179,7 @@ def curve_warnings(joint: Problem, point: Floats, jobs: list[Job]) -> list[FitWa
     if model.curve.structure is None:
         return []
     found: dict[tuple[str, ...], FitWarning] = {}
-    for group, places, job in zip(model.responses, model.places, jobs, strict=True):
+    for group, places, job in zip(model.groups, model.places, jobs, strict=True):
         for each in steps_and_poles(job.problem.under(joint.criterion), point[places]):
             own = (places[model.curve.parameters.index(name)] for name in each.parameters)
             names = tuple(model.parameters[at] for at in own)
@@ -219,7 +240,7 @@ def _view(joint: Analysis, number: int, job: Job, search: Outcome) -> GroupView:
     places, problem = model.places[number], job.problem.under(joint.problem.criterion)
     point = whole.point[places]
     plain = {model.parameters[at]: name for at, name in zip(places, problem.names, strict=True)}
-    rows = np.flatnonzero(joint.problem.columns[GROUP] == number)
+    rows = np.flatnonzero(joint.problem.columns[GROUP] // model.width == number)
     outliers = np.intersect1d(whole.outliers, rows)
     assessment = replace(
         part_of(replace(whole, point=point), problem, rows),

@@ -173,7 +173,7 @@ def _searched_together(
 
 
 def _as_one_curve(problem: Problem, model: JointModel) -> Problem:
-    columns = {name: problem.columns[name] for name in model.curve.predictors}
+    columns = model.own_columns(problem.columns)
     order = np.lexsort([problem.y, *reversed(list(columns.values()))])
     return replace(problem, model=model.curve, columns=columns).take(order)
 

@@ -97,7 +97,8 @@ class Solution:
 class Inverse:
     """`status` is ok, extrapolated, several or none; `note` says so in words, if need be.
 
-    `x`, `lower` and `upper` are NaN unless there is exactly one solution.
+    `x`, `lower` and `upper` are NaN unless there is exactly one solution. `flag` is "below" or
+    "above" where y lies outside the standards. One of 0 is a blank, and does not count.
     """
 
     y: float
@@ -107,6 +108,7 @@ class Inverse:
     status: str
     note: str
     solutions: tuple[Solution, ...]
+    flag: str = ""
 
 
 def invert(curve: Curve, targets: Floats, kind: str, level: float) -> tuple[Inverse, ...]:
@@ -146,6 +148,8 @@ _ROOT_SHRINKAGE, _ROOT_ROUNDING = 1e-3, 1e-9
 # A root's relative tolerance: rounding, or looser for a model that has a tolerance of its own.
 # The iterations are more than bisection would need for either.
 _EXACT_ROOT, _INEXACT_ROOT, _MOST_ITERATIONS = 1e-15, 1e-10, 80
+# A y that the curve never reaches is beyond the nearer end, if the ends span so much of its range.
+_MONOTONE = 0.99
 # A periodic curve has solutions without end. So many are found, and so many named in the note.
 _MOST_SOLUTIONS, _MOST_SOLUTIONS_SHOWN = 100, 6
 
@@ -156,6 +160,7 @@ class _Inverter:
         ((self._name, x),) = curve.problem.columns.items()
         x = np.sort(x)
         self._low, self._high = float(x[0]), float(x[-1])
+        self._least = float(x[x > 0][0]) if self._low == 0 < self._high else self._low
         self._independent_rows = curve.problem.model.independent_rows
         inner = self._inner_grid(x)
         below, above = self._beyond(inner[1::-1], -1), self._beyond(inner[-2:], 1)
@@ -278,20 +283,27 @@ class _Inverter:
             ends = (("below", only.lower), ("above", only.upper))
             sides = [side for side, end in ends if math.isinf(end)]
             notes = [] if within else [f"Outside the range of the data in {name}."]
+            flag = "below" if only.x < self._least - _SAME_PLACE * abs(self._least) else ""
+            flag = "above" if only.x > self._high + slack else flag
+            notes += ["Below the lowest non-zero standard."] * bool(flag and within)
             notes += [f"The interval is open {listed(sides)}."] if sides else []
             notes += ["The fit gives no interval here."] if math.isnan(only.lower) else []
             status = "ok" if within else "extrapolated"
-            return Inverse(y, only.x, only.lower, only.upper, status, " ".join(notes), solutions)
+            note = " ".join(notes)
+            return Inverse(y, only.x, only.lower, only.upper, status, note, solutions, flag)
+        flag = ""
         if solutions:
             places = listed((f"{each.x:.6g}" for each in solutions), most=_MOST_SOLUTIONS_SHOWN)
             status, note = "several", f"Several solutions: {name} = {places}."
         elif math.isfinite(y):
             inner = self._values[(self.grid >= self._low) & (self.grid <= self._high)]
-            status = "none"
+            first, last = inner[np.isfinite(inner)][[0, -1]]
+            status, flag = "none", "below" if abs(y - first) < abs(y - last) else "above"
+            flag *= bool(abs(last - first) >= _MONOTONE * (np.nanmax(inner) - np.nanmin(inner)))
             note = (
                 f"No solution: the curve does not reach {y:.6g}. Over the data it runs from "
                 f"{np.nanmin(inner):.6g} to {np.nanmax(inner):.6g}."
             )
         else:
             status, note = "none", "No solution: y is not a number."
-        return Inverse(y, math.nan, math.nan, math.nan, status, note, solutions)
+        return Inverse(y, math.nan, math.nan, math.nan, status, note, solutions, flag)

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfa_xl.base import Floats, Indices
+from sfa_xl.models import GROUP
 from sfa_xl.search import Problem, same_minimum_up_to
 
 
@@ -64,7 +65,19 @@ def _ratio(top: float, bottom: float) -> float:
     return top / bottom if bottom > 0 else math.nan
 
 
+def _quantities(problem: Problem) -> list[Problem]:
+    """The rows of each thing that was measured. No mean of them all would make sense."""
+    if not problem.model.distinct_quantities:
+        return [problem]
+    numbers = problem.columns[GROUP]
+    return [problem.take(np.flatnonzero(numbers == each)) for each in np.unique(numbers)]
+
+
 def _total_squares(problem: Problem) -> float:
+    return sum(map(_squares_about_mean, _quantities(problem)))
+
+
+def _squares_about_mean(problem: Problem) -> float:
     y, roots = problem.y - problem.y[0], problem.root_weights
     if roots is None:
         y -= y.mean()
@@ -87,7 +100,7 @@ def statistics_of(problem: Problem, residuals: Floats, parameters: int) -> Stati
         aicc=deviance + _ratio(2 * counted * rows, rows - counted - 1),
         bic=deviance + counted * math.log(rows),
         aic=deviance + 2 * counted,
-        adjusted_r_squared=1 - _ratio(sse, total) * _ratio(rows - 1, dof),
+        adjusted_r_squared=1 - _ratio(sse, total) * _ratio(rows - len(_quantities(problem)), dof),
         log_likelihood=-deviance / 2,
         parameters=parameters,
     )
@@ -97,7 +110,8 @@ def anova(problem: Problem, statistics: Statistics) -> tuple[AnovaRow, ...]:
     """The model against a constant; and, where rows are replicated, against their means."""
     total, tested = _total_squares(problem), problem.criterion.is_least_squares
     residual = _row("Residual", statistics.dof, statistics.sse)
-    model_dof = max(statistics.rows - 1 - statistics.dof, 0)
+    total_dof = statistics.rows - len(_quantities(problem))
+    model_dof = max(total_dof - statistics.dof, 0)
     rows = [
         _row("Model", model_dof, total - statistics.sse, residual if tested else None),
         residual,
@@ -106,7 +120,7 @@ def anova(problem: Problem, statistics: Statistics) -> tuple[AnovaRow, ...]:
     if 0 < pure.dof < residual.dof:
         lack = max(statistics.sse - pure.sum_of_squares, 0.0)
         rows += [_row("Lack of fit", residual.dof - pure.dof, lack, pure if tested else None), pure]
-    return (*rows, AnovaRow("Total", statistics.rows - 1, total))
+    return (*rows, AnovaRow("Total", total_dof, total))
 
 
 def _row(source: str, dof: int, squares: float, against: AnovaRow | None = None) -> AnovaRow:

@@ -1,9 +1,10 @@
 """Internal: what can be fitted.
 
 _model has the interface that every kind answers, and the closed formula. The other kinds are
-_callable (a Python function, with _differences for its slopes) and dynamic/. _reading decides
-which kind the user gave, and _catalogue has the named models, which _catalogue_page lists for the
-manual. _peaks finds the peaks in a formula.
+_callable (a Python function, with _differences for its slopes) and dynamic/; _responses makes one
+model of several responses. _reading decides which kind the user gave, and _catalogue has the named
+models, which _catalogue_page lists for the manual. _peaks finds the peaks in a formula, and _scales
+the parameters that are logarithms or locations.
 """
 
 from sfa_xl.models._catalogue import (
@@ -17,10 +18,13 @@ from sfa_xl.models._catalogue import (
 )
 from sfa_xl.models._model import GROUP, FormulaModel, Model, row_count, traced_model, with_level
 from sfa_xl.models._peaks import Peak, likely_direction, peaks_of, with_peaks_pointing
-from sfa_xl.models._reading import ParsedModel, read_model, split_pinned
+from sfa_xl.models._reading import INHIBITOR, ParsedModel, read_model, split_pinned
+from sfa_xl.models._responses import one_of
+from sfa_xl.models._scales import is_location, logarithms_in
 
 __all__ = [
     "GROUP",
+    "INHIBITOR",
     "Bounds",
     "FormulaModel",
     "Model",
@@ -31,7 +35,10 @@ __all__ = [
     "dose_scale_advice",
     "find_model",
     "formula_or_name",
+    "is_location",
     "likely_direction",
+    "logarithms_in",
+    "one_of",
     "peaks_of",
     "read_model",
     "require_model",

@@ -49,6 +49,8 @@ class Model(ABC):
     cost = 1.0
     # The names of the responses, if the rows are of several. The column GROUP numbers them.
     responses: tuple[str, ...] = ()
+    # Whether those are different things, each with its own mean, and not groups of one thing.
+    distinct_quantities = False
     # Sentences on how the model was read, for the report.
     notes: tuple[str, ...] = ()
 
@@ -207,7 +209,8 @@ class _PartlyFixed(Model):
         self.predictors = model.predictors
         self.text = model.text
         self.independent_rows, self.keeps_row_order = model.independent_rows, model.keeps_row_order
-        self.exact, self.cost, self.responses = model.exact, model.cost, model.responses
+        self.exact, self.cost = model.exact, model.cost
+        self.responses, self.distinct_quantities = model.responses, model.distinct_quantities
 
     def _filled(self, points: Floats) -> Floats:
         filled = np.tile(self._template, (len(points), 1))
@@ -237,6 +240,8 @@ class _AtLevel(Model):
         self.predictors = tuple(name for name in model.predictors if name != predictor)
         self.independent_rows, self.keeps_row_order = model.independent_rows, model.keeps_row_order
         self.exact, self.cost = model.exact, model.cost
+        if predictor != GROUP:
+            self.responses, self.distinct_quantities = model.responses, model.distinct_quantities
 
     def values(self, points: Floats, columns: Columns) -> Floats:
         return self._whole.values(points, with_level(columns, *self._held))

@@ -1,7 +1,8 @@
 """A model as the user gave it, before the data say which of its names are columns.
 
 A name from the catalogue is stored with its definition spelled out, so that it never changes
-meaning. In `hill (catalogue): Vmax*x/...` only x is data, whatever the columns are called.
+meaning. In `hill (catalogue): Vmax*x/...` only x is data, whatever the columns are called;
+and so is I, the concentration of an inhibitor.
 """
 
 import re
@@ -12,11 +13,13 @@ from functools import partial
 from sfa_xl.base import SfaError
 from sfa_xl.formula import names_in, parse_equation, reading_notes
 from sfa_xl.models._callable import CallableModel, argument_names, function_text
-from sfa_xl.models._model import FormulaModel, Model
+from sfa_xl.models._model import GROUP, FormulaModel, Model
+from sfa_xl.models._responses import SeveralFormulas, Statements, read_statements
 from sfa_xl.models.dynamic._differential import DifferentialModel
 from sfa_xl.models.dynamic._dynamic import RecurrenceModel
 from sfa_xl.models.dynamic._system import System, read_system
 
+INHIBITOR = "I"
 _PINNED = re.compile(r"\s*([\w-]+) \(catalogue\):(.*)", re.DOTALL)
 
 
@@ -36,6 +39,9 @@ class ParsedModel:
 
     `axis` is a name that must be a predictor, whatever the column is called. If the model
     `stacks`, that name may stand for several columns, which `build` then takes in its place.
+
+    Where the columns decide what was measured, `outputs` has what could have been, and `measuring`
+    gives the model of some of them. Those that are `required` serve no other purpose.
     """
 
     source: str
@@ -46,6 +52,9 @@ class ParsedModel:
     axis: str | None = None
     stacks: bool = False
     bracketed: frozenset[str] = frozenset()  # written as columns, so never parameters
+    outputs: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    measuring: Callable[[Sequence[str]], "ParsedModel"] | None = None
 
 
 def read_model(source: object) -> ParsedModel:
@@ -70,22 +79,49 @@ def read_model(source: object) -> ParsedModel:
         return ParsedModel(
             source, equation.response, names, model, notes, bracketed=equation.bracketed
         )
-    system = read_system(source)
-    if system is None:
-        raise refusal
-    return _dynamic(source, system)
+    if system := read_system(source):
+        return _dynamic(source, system)
+    if statements := read_statements(source):
+        return _several(source, statements, statements.final)
+    raise refusal
 
 
 def _dynamic(source: str, system: System) -> ParsedModel:
-    build = partial(RecurrenceModel if system.discrete else DifferentialModel, system)
-    notes = reading_notes(*system.typed)
-    return ParsedModel(source, system.response, system.names, build, notes, system.time)
+    def measuring(outputs: Sequence[str]) -> ParsedModel:
+        return _dynamic(source, read_system(source, outputs) or system)
+
+    return ParsedModel(
+        source,
+        system.response,
+        system.names,
+        partial(RecurrenceModel if system.discrete else DifferentialModel, system),
+        reading_notes(*system.typed),
+        system.time,
+        outputs=system.outputs,
+        required=system.outputs if system.states_what_was_measured else (),
+        measuring=measuring if system.outputs else None,
+    )
+
+
+def _several(source: str, statements: Statements, measured: Sequence[str]) -> ParsedModel:
+    formulas = {name: statements.formulas[name] for name in measured}
+    return ParsedModel(
+        source,
+        measured[0] if len(measured) == 1 else None,
+        (*names_in(*formulas.values()), *[GROUP] * (len(measured) > 1)),
+        partial(SeveralFormulas, formulas, statements.text),
+        reading_notes(*formulas.values()),
+        bracketed=statements.bracketed,
+        outputs=tuple(statements.formulas),
+        required=statements.final,
+        measuring=partial(_several, source, statements),
+    )
 
 
 def _pinned(source: str, name: str, formula: str) -> ParsedModel:
     equation = parse_equation(formula)
-    data = tuple(equation.tree.names & {"x"})
-    note = f"From the catalogue's {name}. 'sfa-xl models {name}' explains its parameters."
+    data = tuple(each for each in ("x", INHIBITOR) if each in equation.tree.names)
+    note = f"From the catalogue's {name}."
     return ParsedModel(
         source, equation.response, data, partial(FormulaModel, equation.tree), (note,)
     )

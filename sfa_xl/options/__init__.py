@@ -1,7 +1,8 @@
 """Internal: the one grammar of options.
 
 Text and cells become _statements, as do Python's _keywords. _options resolves those for a model,
-reading each value with _values or, for predict= and inverse=, with _points.
+reading each value with _values, or for points to read off with _points and for rows to leave out
+with _rows.
 """
 
 from sfa_xl.options._keywords import general_statements, parameter_statements
@@ -14,11 +15,23 @@ from sfa_xl.options._options import (
     option_values,
     resolve,
 )
-from sfa_xl.options._points import MISSING, by_predictor, incomplete_rows, measured
+from sfa_xl.options._points import (
+    MISSING,
+    Point,
+    by_predictor,
+    dilution_factor,
+    incomplete_rows,
+    measured,
+    points_in,
+    points_text,
+    sample_names,
+)
+from sfa_xl.options._rows import all_of, condition_of, exclude_text, exclusions_in
 from sfa_xl.options._statements import (
     Assignment,
     Bound,
     Statement,
+    constant,
     options_text,
     split_outside_brackets,
     statements_in,
@@ -33,8 +46,15 @@ __all__ = [
     "Assignment",
     "Bound",
     "Options",
+    "Point",
     "Statement",
+    "all_of",
     "by_predictor",
+    "condition_of",
+    "constant",
+    "dilution_factor",
+    "exclude_text",
+    "exclusions_in",
     "general_statements",
     "incomplete_rows",
     "label",
@@ -43,7 +63,10 @@ __all__ = [
     "option_values",
     "options_text",
     "parameter_statements",
+    "points_in",
+    "points_text",
     "resolve",
+    "sample_names",
     "split_outside_brackets",
     "statements_in",
 ]

@@ -16,8 +16,8 @@ from sfa_xl.options._statements import Assignment, Bound, Statement, serial_days
 
 _BY_PARAMETER = ("bounds", "fixed", "start", "derived")
 _ELSEWHERE = {"p0": "start", "maxfev": "budget", "max_nfev": "budget", "random_state": "seed"}
-_COLUMN_OPTIONS = ("weights", "sigma", "by")
-_NAME_OPTIONS = ("x", "y", "by", "shared", "sheet")
+_COLUMN_OPTIONS = ("weights", "sigma", "by", "where", "dilution")
+_NAME_OPTIONS = ("x", "y", "by", "shared", "differ", "sheet")
 
 
 def general_statements(table: Table, keywords: Mapping[str, Any]) -> tuple[Table, list[Statement]]:
@@ -29,11 +29,16 @@ def general_statements(table: Table, keywords: Mapping[str, Any]) -> tuple[Table
             continue
         if key not in READERS:
             raise _unknown_keyword(key, value)
-        if key in _COLUMN_OPTIONS and not isinstance(value, str | numbers.Real):
+        if key == "exclude" and np.iterable(value) and not isinstance(value, str):
+            if not (text := ", ".join(map(str, value))):
+                continue
+        elif key == "dilution" and isinstance(value, Mapping):
+            text = keyword_text(key, value)
+        elif key in _COLUMN_OPTIONS and not isinstance(value, str | numbers.Real):
             column = "group" if key == "by" else f"{key} given"
             while column in table.names:
                 column += "_"
-            table = table.with_column(column, value)
+            table = table.with_column(column, value, incidental=key in ("where", "dilution"))
             text = name_text(column)
         elif key in _NAME_OPTIONS and np.iterable(value) and not isinstance(value, str):
             names = sorted(value, key=str) if isinstance(value, set | frozenset) else value

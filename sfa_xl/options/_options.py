@@ -21,7 +21,8 @@ from sfa_xl.formula import (
     reading_notes,
 )
 from sfa_xl.options import _values as read
-from sfa_xl.options._points import points_option
+from sfa_xl.options._points import blank_option, dilution_option, points_option
+from sfa_xl.options._rows import exclude_option, where_option
 from sfa_xl.options._statements import Assignment, Bound, Statement, constant
 from sfa_xl.search import LOCAL_METHODS, METHODS, SAMPLERS, Controls
 
@@ -45,10 +46,17 @@ READERS: Mapping[str, read.Reader] = {
     "resamples": read.whole(20, 100_000),
     "predict": points_option,
     "inverse": points_option,
+    "blank": blank_option,
+    "dilution": dilution_option,
     "x": read.labels,
     "y": read.labels,
     "by": read.label,
+    "replicates": read.replicates,
+    "across": read.label,
+    "exclude": exclude_option,
+    "where": where_option,
     "shared": read.labels,
+    "differ": read.labels,
     "keep": read.choice(("some", "all")),
     "peaks": read.choice(("positive", "negative")),
     "error_bars": read.choice(("none", "sd", "sem")),
@@ -74,7 +82,11 @@ READERS: Mapping[str, read.Reader] = {
     "table": read.whole(1, 1_000_000),
 }
 # Options that came after the first release, whose names a user may have given to a quantity.
-YIELDING = frozenset({"peaks", "table", "error_bars"})
+YIELDING = frozenset(
+    {"peaks", "table", "error_bars", "blank", "dilution", "replicates", "exclude", "where"}
+    | {"across", "differ"}
+)
+_NAMING = ("across", "differ")  # of those, the ones whose own value is a name in the model
 
 
 @dataclass(frozen=True)
@@ -92,10 +104,17 @@ class Options:
     resamples: int = 1000
     predict: str | None = None
     inverse: str | None = None
+    blank: str | None = None
+    dilution: str | None = None
     x: tuple[str, ...] = ()
     y: tuple[str, ...] = ()
     by: str | None = None
+    replicates: str | None = None
+    across: str | None = None
+    exclude: str | None = None
+    where: str | None = None
     shared: tuple[str, ...] = ()
+    differ: tuple[str, ...] = ()
     keep: str = "some"
     peaks: str | None = None
     error_bars: str = "none"
@@ -124,11 +143,17 @@ class Options:
     def notes(self) -> tuple[str, ...]:
         """Sentences on readings that could surprise someone, as in half_life=log(2)/k."""
         formulas = (self.weights, self.sigma, self.loss, *self.derived.values())
-        return reading_notes(*(parse(text) for text in formulas if text))
+        notes = reading_notes(*(parse(text) for text in formulas if text))
+        if (name := self.derived.get("differ")) in self.parameters:
+            notes += (
+                f"There is one curve, so differ={name} compares nothing and only shows {name} "
+                "again. To compare groups, give by=name or several y columns.",
+            )
+        return notes
 
     def headline(self) -> str:
         """The same, less those that a report shows in other ways."""
-        return replace(self, x=(), y=(), predict=None, inverse=None).text()
+        return replace(self, x=(), y=(), predict=None, inverse=None, dilution=None).text()
 
 
 def _spelled(name: str, value: object) -> str:
@@ -148,8 +173,9 @@ def option_named(statement: Statement, parameters: Sequence[str] = ()) -> str | 
     name = statement.name.lower().removeprefix(OPTION)
     if statement.name in parameters and constant(statement.value) is not None:
         return None
+    names_one = name in _NAMING and statement.value in parameters
     if statement.name.lower() in YIELDING and _uses_any(statement.value, parameters):
-        return None
+        return name if names_one else None
     return name if name in READERS else None
 
 
@@ -184,16 +210,14 @@ def resolve(statements: Iterable[Statement], parameters: Sequence[str]) -> Optio
     for statement in statements:
         name = statement.name
         if isinstance(statement, Bound):
-            if name == "x" and name not in parameters:
-                raise SfaError(
-                    "A bound names 'x', which is not a parameter. To fit only part of the data, "
-                    "give the other rows no weight, as in weights=AND(x>400, x<500)."
-                )
             _require_parameter(name, parameters, "A bound")
             lower, upper = bounds.get(name, UNBOUNDED)
             bounds[name] = max(lower, statement.lower), min(upper, statement.upper)
         elif option := option_named(statement, parameters):
-            values[option] = READERS[option](option, statement.value)
+            value = READERS[option](option, statement.value)
+            # As bounds do, these add up, so that a warning's advice can simply be added.
+            is_more = option == "exclude" and option in values
+            values[option] = f"{values[option]}, {value}" if is_more else value
         elif name in parameters:
             fixed[name] = read.number(f"The fixed value of {name}", statement.value)
         elif name.lower().startswith(START):
@@ -213,6 +237,8 @@ def resolve(statements: Iterable[Statement], parameters: Sequence[str]) -> Optio
         values["shared"] = tuple(name for name in parameters if name not in fixed)
     elif "shared" in values:
         values["shared"] = tuple(map(plain_name, values["shared"]))
+    if "differ" in values:
+        values["differ"] = tuple(dict.fromkeys(map(plain_name, values["differ"])))
     values |= groups | named
     options = Options(**values, derived=derived, parameters=tuple(parameters))
     _check_together(options)

@@ -3,7 +3,8 @@
     inverse=0.42, 0.9        inverse=S1: 0.42, [Sample 2]: 0.9        predict=(conc=1, temp=20)
 
 `missing` stands for the table's own incomplete rows. It is replaced by their values when the
-table is read, so that a report's Settings sheet holds all that a rebuild needs.
+table is read, so that a report's Settings sheet holds all that a rebuild needs. So are the column
+of dilution= and the sample of blank=, which belong to those points.
 """
 
 import math
@@ -15,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from sfa_xl.base import SfaError, listed, quoted
-from sfa_xl.data import Table, find_column
+from sfa_xl.base import Indices, SfaError, listed, quoted
+from sfa_xl.data import Dataset, Table, filled_on, find_column
 from sfa_xl.formula import name_text, number_text, plain_symbols
 from sfa_xl.options import _values as read
-from sfa_xl.options._statements import serial_days, split_outside_brackets
+from sfa_xl.options._statements import constant, serial_days, split_outside_brackets
 
 MISSING = "missing"
 MOST_POINTS = 1000
@@ -42,7 +43,7 @@ class Point:
 
 def points_option(name: str, text: str) -> str:
     """The option's reader: its value in the standard spelling."""
-    return MISSING if text.lower() == MISSING else _text(name, points_in(name, text))
+    return MISSING if text.lower() == MISSING else points_text(name, points_in(name, text))
 
 
 def points_in(option: str, text: str) -> list[Point]:
@@ -85,7 +86,7 @@ def _not_a_number(option: str, text: str) -> SfaError:
     )
 
 
-def _text(option: str, points: Sequence[Point]) -> str:
+def points_text(option: str, points: Sequence[Point]) -> str:
     text = ", ".join(
         (f"{name_text(point.label.translate(_ROUND))}: " if point.label else "")
         + _values_text(point.values)
@@ -114,7 +115,7 @@ def keyword_text(option: str, given: Any) -> str:
     for label, each in pairs:
         named = each if isinstance(each, Mapping) else {"": each}
         points.append(Point(str(label), {n: _number(option, str(v)) for n, v in named.items()}))
-    return _text(option, points)
+    return points_text(option, points)
 
 
 def by_predictor(text: str, inputs: Mapping[str, str]) -> list[Point]:
@@ -148,30 +149,60 @@ def measured(text: str, inputs: Mapping[str, str]) -> list[tuple[str, float]]:
     return [(point.label, point.values[""]) for point in points]
 
 
-def incomplete_rows(option: str, table: Table, known: Sequence[str], lacking: Sequence[str]) -> str:
-    """As points, the rows that have every column in `known` and miss one in `lacking`."""
+def incomplete_rows(
+    option: str, table: Table, known: Sequence[str], lacking: Sequence[str]
+) -> tuple[Dataset, Indices]:
+    """The rows that have every column in `known` and miss one in `lacking`, and their positions."""
     given = table.clean(known)
-    wanted = np.flatnonzero(~np.isin(given.rows, table.clean([*known, *lacking]).rows)).tolist()
-    if not wanted:
+    wanted = np.flatnonzero(~np.isin(given.places, table.clean([*known, *lacking]).places))
+    if not len(wanted):
         raise SfaError(
             f"{option}={MISSING} found no row that has {listed(map(quoted, known))} and lacks "
             f"{listed(map(quoted, lacking))}. Add such rows, or list values: {option}=0.5, 2."
         )
-    labels = _row_labels(table, given.rows[wanted].tolist())
-    names = [""] if len(known) == 1 else known
-    values = (
-        {name: float(given.columns[c][i]) for name, c in zip(names, known, strict=True)}
-        for i in wanted
-    )
-    return _text(option, list(map(Point, labels, values)))
+    return given.take(wanted), given.places[wanted]
 
 
-def _row_labels(table: Table, rows: list[int]) -> list[str]:
-    """From the first column of text that names them all; failing that, their numbers."""
-    places = np.searchsorted(table.rows, rows)
+def sample_names(table: Table, places: Indices) -> list[str]:
+    """From the first column of text that names these rows; failing that, their numbers.
+
+    A name that is written once serves the rows below it too, as a merged cell does.
+    """
+    found: list[list[str]] = []
     for column in table.columns.values():
         with suppress(SfaError):
             labels = [] if column.is_numeric else column.labels()
-            if labels and all(labels[place] for place in places):
-                return [" ".join(labels[place].split()) for place in places]
-    return [f"Row {row}" for row in rows]
+            found += [[" ".join(labels[place].split()) for place in places]] if labels else []
+    for names in sorted(found, key=lambda names: not all(names)):
+        if all(names) or (names[0] and 2 * len(set(names) - {""}) <= len(names)):
+            return filled_on(names)
+    return [f"Row {row}" for row in table.rows[places]]
+
+
+def dilution_option(name: str, text: str) -> str:
+    """The option's reader: one factor, a factor for each of some samples, or a column's name."""
+    if (factor := dilution_factor(text)) is not None:
+        return number_text(factor)
+    if len(split_outside_brackets(text, ":")) < 2 and constant(text) is None:
+        return name_text(read.label(name, text))
+    points = points_in(name, text)
+    if not all(point.label and point.values.get("", 0) > 0 for point in points):
+        raise SfaError(
+            f"dilution must be a factor above 0, a column, or a factor for each sample as in "
+            f"dilution=U1: 10, U2: 5, not {quoted(text)}."
+        )
+    return points_text(name, points)
+
+
+def dilution_factor(text: str) -> float | None:
+    """Of 10, 10x, 1:10 or 1/10."""
+    found = re.fullmatch(
+        r"(?:1 ?(?:[:/]|in) ?|[x×] ?)?([0-9.,eE+-]+) ?(?:[x×]|-?fold)?", text.strip()
+    )
+    factor = found and constant(found[1])
+    return factor if factor and 0 < factor < math.inf else None
+
+
+def blank_option(name: str, text: str) -> str:
+    """The option's reader: a reading, or the name of the sample whose mean it is."""
+    return name_text(read.label(name, text)) if constant(text) is None else read.formula(name, text)

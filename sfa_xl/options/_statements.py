@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from sfa_xl.formula import (
 )
 
 _MAX_LENGTH = 4 * MAX_FORMULA_LENGTH
-_ASSIGNMENT = re.compile(r"\s*([^\s=<>≤≥()\[\]]+)\s*=(?![=<>])(.*)", re.DOTALL)
+_ASSIGNMENT = re.compile(r"\s*([^\s=<>≤≥()\[\]]+|\[[^\]]+\])\s*=(?![=<>])(.*)", re.DOTALL)
 _INEQUALITY = re.compile(r"(<=?|>=?|≤|≥)")
 _SEMICOLON_DELIMITER = re.compile(r"(?i)\bdelimiter\s*=\s*[\"']?;[\"']?")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?%?")
@@ -42,9 +42,12 @@ class Assignment:
 
 @dataclass(frozen=True)
 class Bound:
+    """`is_open` says which ends were written without =. Only a bound on a column heeds that."""
+
     name: str
     lower: float = -math.inf
     upper: float = math.inf
+    is_open: tuple[bool, bool] = field(default=(False, False), compare=False)
 
 
 Statement = Assignment | Bound
@@ -87,18 +90,21 @@ def _statement(text: str) -> Statement:
     parts = [part.strip() for part in _INEQUALITY.split(text)]
     sides, rising = parts[::2], {sign[0] in "<≤" for sign in parts[1::2]}
     if len(sides) in (2, 3) and len(rising) == 1:
+        strict = [sign in "<>" for sign in parts[1::2]]
         if rising == {False}:
             sides.reverse()
+            strict.reverse()
+        ends = strict[0], strict[-1]
         values = [constant(side) for side in sides]
         if None not in values and len(sides) == 2:  # a parameter may be called Inf
             values = [None if is_word(s) else v for s, v in zip(sides, values, strict=True)]
         match values:
             case [float(lower), None]:
-                return Bound(plain_name(sides[1]), lower=lower)
+                return Bound(plain_name(sides[1]), lower=lower, is_open=ends)
             case [None, float(upper)]:
-                return Bound(plain_name(sides[0]), upper=upper)
+                return Bound(plain_name(sides[0]), upper=upper, is_open=ends)
             case [float(lower), middle, float(upper)] if middle is None or is_word(sides[1]):
-                return Bound(plain_name(sides[1]), lower, upper)
+                return Bound(plain_name(sides[1]), lower, upper, ends)
     if len(sides) > 1:
         raise SfaError(
             f"The bound {quoted(text)} must compare one parameter with numbers, as in a>0 or "

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from itertools import accumulate
 
 from sfa_xl.base import SfaError, did_you_mean, listed, quoted
+from sfa_xl.data import ALL
 from sfa_xl.formula import parse, to_text
 from sfa_xl.options._statements import constant, split_outside_brackets
 
@@ -35,6 +36,15 @@ def whole(least: int, most: int = 10**12) -> Reader:
         return int(value)
 
     return read
+
+
+def replicates(name: str, text: str) -> str:
+    value = constant(text)
+    if label(name, text).lower() == ALL:
+        return ALL
+    if value is None or not 1 <= value <= 10_000 or value != int(value):
+        raise _refusal(name, text, "the number of columns for each curve, or all")
+    return str(int(value))
 
 
 def relaxation(name: str, text: str) -> float:

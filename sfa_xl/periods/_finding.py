@@ -83,7 +83,9 @@ def _straight_line(table: Table, settings: Settings, columns: dict[str, Any]) ->
     planned = plan("_0+_1*x", table, settings.passed_on, columns)
     if planned.is_grouped or len(planned.options.x) > 1:
         raise SfaError("Periods take one x and one y column. Choose them with x=name; y=name.")
-    return planned.job()
+    job = planned.job()
+    job.require_given_weights("A search for periods")
+    return job
 
 
 # Left to itself BIC stops here, since noise that drifts would take any number of sinusoids.

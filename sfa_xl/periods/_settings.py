@@ -34,6 +34,7 @@ _OWN: Mapping[str, read.Reader] = {
 }
 _OF_THE_FIT = (
     *("weights", "sigma", "level", "interval", "resamples", "seed", "x", "y"),
+    *("replicates", "exclude", "where", "error_bars"),
     *(option.name for option in fields(ReadOptions)),
 )
 
@@ -58,11 +59,13 @@ class Settings:
 def read_settings(statements: Sequence[Statement]) -> Settings:
     values: dict[str, Any] = {}
     starts: dict[str, float] = {}
-    passed_on = []
+    passed_on: list[Statement] = []
     lower, upper = 0.0, math.inf
     for statement in statements:
         name = statement.name.lower().removeprefix(OPTION)
-        if isinstance(statement, Bound):
+        if isinstance(statement, Bound) and name in ("x", "y"):
+            passed_on.append(statement)
+        elif isinstance(statement, Bound):
             if name != PERIOD:
                 raise SfaError(
                     f"{quoted(statement.name)} cannot be bounded here. Give one range for all the "

@@ -2,7 +2,7 @@
 
 _work     carries out a fit, a batch or a comparison, and reads values off each curve
 _table    what a table of results is: its columns, and the kinds of figure
-_tables   one builder for each table
+_tables   one builder for each table, with those that answer a lab's questions in _answers
 _facts    the sentences around the tables
 _text     as_text, and each result laid out for a console
 _json     each result as JSON, whose keys are public
@@ -11,8 +11,9 @@ sheets/   as_sheet, and each result laid out as a workbook
 A new table is a builder in _tables, and a line wherever it is shown.
 """
 
+from sfa_xl.report import _answers as answers
 from sfa_xl.report import _tables as tables
-from sfa_xl.report._facts import joint_facts, ranking_verdict
+from sfa_xl.report._facts import joint_facts, left_out_facts, left_out_readings, ranking_verdict
 from sfa_xl.report._json import fit_json, groups_json, periods_json, race_json, ranking_json, strict
 from sfa_xl.report._table import EVERY_KIND, Kind, ResultTable
 from sfa_xl.report._text import facts, fit_text, groups_text, periods_text, race_text, ranking_text
@@ -24,6 +25,7 @@ __all__ = [
     "Result",
     "ResultTable",
     "Work",
+    "answers",
     "carry_out",
     "facts",
     "fit_json",
@@ -31,6 +33,8 @@ __all__ = [
     "groups_json",
     "groups_text",
     "joint_facts",
+    "left_out_facts",
+    "left_out_readings",
     "periods_json",
     "periods_text",
     "race_json",

@@ -1,13 +1,19 @@
 """What is said in words around the tables: the setting, what was read, and the verdicts."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import NamedTuple
 
-from sfa_xl.base import listed
+import numpy as np
+
+from sfa_xl.base import SfaError, listed
 from sfa_xl.comparison import Ranking
 from sfa_xl.fitting import SECOND_ANSWER_CODES, Analysis, Job
-from sfa_xl.groups import Groups
-from sfa_xl.inference import FitWarning, summary_of
+from sfa_xl.groups import Contrast, Difference, Groups
+from sfa_xl.inference import FitWarning, FTest, summary_of
 
 # A label and its sentence.
 Fact = tuple[str, str]
@@ -40,12 +46,16 @@ def objective_name(analysis: Analysis) -> str:
 
 def columns_text(job: Job, most: int = MOST_NAMES, *, each_once: bool = False) -> str:
     """The response and predictors. A column may have two names in a model: x, and its header."""
-    inputs = list(job.inputs.items())
+    inputs = list(job.predictors.items())
     if each_once:
         renamed = {column: name for name, column in inputs if name != column}
-        inputs = [(renamed.get(each, each), each) for each in dict.fromkeys(job.inputs.values())]
+        inputs = [
+            (renamed.get(each, each), each) for each in dict.fromkeys(job.predictors.values())
+        ]
     names = [name if name == column else f"{name} (the column {column})" for name, column in inputs]
-    return listed([f"{job.response} (the response)", *names], most=most)
+    several = ", ".join(job.model.responses)
+    response = f"{several} (the responses)" if several else f"{job.response} (the response)"
+    return listed([response, *names], most=most)
 
 
 def option_facts(job: Job) -> list[Fact]:
@@ -58,20 +68,53 @@ def setting_facts(job: Job) -> list[Fact]:
     return [("Data", columns_text(job, each_once=True)), *option_facts(job)]
 
 
-def rows_fact(job: Job, *, one_fit: bool = False) -> Fact:
-    """Only of one fit is it said how many rows have no weight."""
+def rows_fact(job: Job) -> Fact:
     reading, rows = job.data.reading, len(job.y)
-    noun = "row" if one_fit and rows == 1 else "rows"
-    text = f"{rows:,} {noun} from {reading.source}"
-    if reading.left_out:
-        text += f"; {reading.left_out:,} left out"
-    if one_fit and (weightless := rows - len(job.order)):
-        text += f"; {weightless:,} with a weight of 0"
-    return "Read", text
+    noun = "reading" if job.data.origins else "row"
+    text = f"{rows:,} {noun}{'s' * (rows != 1)} from {reading.source}"
+    return "Read", text + f"; {reading.left_out:,} left out" * bool(reading.left_out)
 
 
 def reading_facts(job: Job) -> list[Fact]:
-    return [rows_fact(job), *note_facts(job.data.reading.notes)]
+    return [rows_fact(job), *left_out_facts(job), *note_facts(job.data.reading.notes)]
+
+
+class LeftOut(NamedTuple):
+    position: int
+    row: int
+    column: str  # nothing where the whole row is meant
+    reason: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.row} ({self.column})" if self.column else str(self.row)
+
+
+def left_out_readings(job: Job) -> list[LeftOut]:
+    """Those that were read but are not in the fit, by row. Any that were picked out come first."""
+    data, left = job.data, np.zeros(len(job.y), dtype=bool)
+    with suppress(SfaError):  # the fault in one group's weights is that group's own message
+        left = job.is_left_out
+    reasons = {"excluded": job.is_excluded, "outside where=": job.is_outside, "weight of 0": left}
+    found, named = [], np.zeros(len(left), dtype=bool)
+    for reason, rows in reasons.items():
+        for at in sorted(np.flatnonzero(rows & ~named).tolist(), key=data.rows.__getitem__):
+            column = data.qualifiers[at] if data.qualifiers else ""
+            found.append(LeftOut(at, int(data.rows[at]), column, reason))
+        named |= rows
+    return found
+
+
+def left_out_facts(job: Job) -> list[Fact]:
+    parts, every = [], left_out_readings(job)
+    counts = Counter(job.data.rows.tolist()) if every else {}
+    for reason, group in groupby(every, lambda each: each.reason):
+        own = list(group)
+        whole = Counter(each.row for each in own)
+        names = (str(e.row) if whole[e.row] == counts[e.row] else e.name for e in own)
+        rows = list(dict.fromkeys(names))
+        parts.append(f"Row{'s' * (len(rows) > 1)} {listed(rows)}: {reason}.")
+    return [("Not fitted", " ".join(parts))] if parts else []
 
 
 def note_facts(notes: Iterable[str]) -> list[Fact]:
@@ -88,8 +131,14 @@ def doubts_text(analysis: Analysis) -> str:
     return " ".join(dict.fromkeys([*sentences, *map(summary_of, analysis.warnings)]))
 
 
+def f_test_text(test: FTest) -> str:
+    p = f"p {'is about' if test.approximate else '='} {test.p:.3g}"
+    return f"F({test.dof[0]}, {test.dof[1]}) = {test.f:.4g}, {p}"
+
+
 def joint_facts(groups: Groups) -> Iterator[Fact]:
-    """What is said of a joint fit as a whole, or of the first separate fit with two answers."""
+    """What is said of the groups together, or of the first separate fit with two answers."""
+    yield from _contrast_facts(groups)
     if (joint := groups.joint) is None:
         for name, fit in [each for each in groups.fits.items() if each[1].beside][:1]:
             told = [each for each in fit.warnings if each.code in SECOND_ANSWER_CODES]
@@ -101,11 +150,66 @@ def joint_facts(groups: Groups) -> Iterator[Fact]:
     yield "Joint fit", f"{totals}, {statistics.dof:,} degrees of freedom."
     if test := groups.sharing:
         speak = "speak" if test.p < _SIGNIFICANCE else "do not speak"
-        p = f"p {'is about' if test.approximate else '='} {test.p:.3g}"
-        figures = f"F({test.dof[0]}, {test.dof[1]}) = {test.f:.4g}, {p}"
         meaning = f"at the {_SIGNIFICANCE:.0%} level the data {speak} against sharing"
-        yield "Sharing", f"Against separate fits, {figures}: {meaning}."
+        yield "Sharing", f"Against separate fits, {f_test_text(test)}: {meaning}."
     yield from warning_facts(joint.warnings)
+
+
+def _contrast_facts(groups: Groups) -> Iterator[Fact]:
+    """The question "Is it different?", answered in words."""
+    doubted = [name for name, each in groups.fits.items() if not each.is_clean]
+    for each in groups.contrasts:
+        answer = _answer(each, groups.batch.whole.options.level)
+        caution = f" There are doubts about the fit of {listed(doubted)}." * bool(doubted)
+        yield "Answer", answer + caution
+        if each.test:
+            against = f"A separate {each.parameter} for each group against one for all"
+            yield "F test", f"{against}: {f_test_text(each.test)}."
+
+
+def _answer(contrast: Contrast, level: float) -> str:
+    name, found, alpha = contrast.amount, contrast.differences, 1 - level
+    if lacking := [each.group for each in found if math.isnan(each.lower)]:
+        found = tuple(each for each in found if each.group not in lacking)
+    against = contrast.differences[0].against
+    unknown = (
+        f"The data do not fix {name} well enough to compare {listed(lacking)} with {against}."
+    ) * bool(lacking)
+    if not found:
+        return f"Cannot tell. {unknown}"
+    clear = [each for each in found if each.lower > 0 or each.upper < 0]
+    by_test = bool(clear) if contrast.test is None else contrast.test.p < alpha
+    at = f"at the {100 * alpha:.3g}% level"
+    if clear and by_test:
+        differing = listed(each.group for each in clear)
+        opening = f"Yes, {name} differs between {differing} and {against} {at}."
+    elif not clear and not by_test:
+        opening = (
+            f"No difference in {name} was shown {at}, which does not prove that there is none."
+        )
+    elif by_test and len(contrast.differences) > 1:
+        opening = f"{name} differs among the groups {at}, but none differs clearly from {against}."
+    else:
+        opening = f"Borderline: the F test and the interval disagree on {name} {at}."
+    sizes = _sizes(contrast, clear or found, f"{100 * level:g}%")
+    return " ".join(filter(None, [opening, *sizes, unknown]))
+
+
+_MOST_IN_WORDS = 3  # the table has the rest
+
+
+def _sizes(contrast: Contrast, found: Sequence[Difference], level: str) -> Iterator[str]:
+    for each in found if len(found) <= _MOST_IN_WORDS else ():
+        if math.isnan(each.fold):
+            size = f"{each.difference:+.3g} from that of {each.against}"
+            said, ends = f"differs by {size}", (each.lower, each.upper)
+        else:
+            size = f"{each.fold:.3g} times that of {each.against}"
+            said, ends = f"is {size}", (each.fold_lower, each.fold_upper)
+        yield (
+            f"In {each.group} it {said} ({level} interval {ends[0]:.3g} to {ends[1]:.3g}, "
+            f"p = {each.p:.2g})."
+        )
 
 
 def ranking_verdict(ranking: Ranking) -> str:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sfa_xl.comparison import Ranking
-from sfa_xl.fitting import Analysis, Entry, Job, Race
+from sfa_xl.fitting import Analysis, Entry, Job, Race, inverses, responses_of, samples, standards
 from sfa_xl.groups import Groups
-from sfa_xl.report._facts import ranking_verdict
-from sfa_xl.report._work import inverses, predictions
+from sfa_xl.inference import peak_measures
+from sfa_xl.report._facts import joint_facts, left_out_readings, ranking_verdict
+from sfa_xl.report._work import predictions
 
 if TYPE_CHECKING:
     from sfa_xl.periods import Periods
@@ -37,8 +38,14 @@ def fit_json(analysis: Analysis) -> dict[str, Any]:
             "intervals": analysis.interval(),
             "estimates": analysis.estimates(),
             "derived": analysis.derived(),
-            "predictions": predictions(analysis),
-            "inverse": [{"label": label, **vars(each)} for label, each in inverses(analysis)],
+            **_read_off(analysis),
+            "samples": samples(analysis),
+            "standards": standards(analysis),
+            "peaks": peak_measures(analysis.problem, analysis.assessment),
+            "responses": {
+                name: {key: getattr(each.statistics, key) for key in ("rows", "sse", "r_squared")}
+                for name, each in responses_of(analysis).items()
+            },
             "criterion": analysis.criterion,
             "statistics": analysis.statistics,
             "anova": analysis.anova,
@@ -51,6 +58,20 @@ def fit_json(analysis: Analysis) -> dict[str, Any]:
         }
     )
     return result
+
+
+def _read_off(analysis: Analysis) -> dict[str, list[dict[str, Any]]]:
+    """Where there are several responses, each entry says which it is of."""
+    parts = [({"response": name}, each) for name, each in responses_of(analysis).items()]
+    parts = parts or [({}, analysis)]
+    return {
+        "predictions": [vars(each) | of for of, part in parts for each in predictions(part)],
+        "inverse": [
+            {"label": label, **vars(each), **of}
+            for of, part in parts
+            for label, each in inverses(part)
+        ],
+    }
 
 
 def groups_json(groups: Groups) -> dict[str, Any]:
@@ -73,6 +94,9 @@ def groups_json(groups: Groups) -> dict[str, Any]:
             ],
             "failures": groups.failures,
             "joint": joint and {"statistics": joint.statistics, "f_test": groups.sharing},
+            "differences": [row for each in groups.contrasts for row in each.differences],
+            "difference_tests": {each.parameter: each.test for each in groups.contrasts},
+            "answers": [text for label, text in joint_facts(groups) if label == "Answer"],
             **_inputs(whole),
         }
     )
@@ -129,8 +153,12 @@ def periods_json(found: "Periods") -> dict[str, object]:
 
 
 def _inputs(job: Job) -> dict[str, Any]:
-    data = {"response": job.response, "predictors": job.inputs, **asdict(job.data.reading)}
-    return {"options": job.options.text(), "data": data}
+    data = {"response": job.response, "predictors": job.predictors, **asdict(job.data.reading)}
+    left_out = [
+        {"row": each.row, "column": each.column or None, "reason": each.reason}
+        for each in left_out_readings(job)
+    ]
+    return {"options": job.options.text(), "data": data, "not_fitted": left_out}
 
 
 def strict(value: Any) -> Any:

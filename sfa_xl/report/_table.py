@@ -6,7 +6,7 @@ another, or heads it differently, its caller says so with the methods here.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Self
@@ -31,6 +31,8 @@ class Kind(Enum):
     LIMIT = auto()  # one end of an interval
     CORRELATION = auto()
     STATISTIC = auto()  # in the data's units, such as a sum of squares or a covariance
+    MEASUREMENT = auto()  # one that is only as good as a reading, such as a sample's mean
+    PERCENTAGE = auto()
     OBJECTIVE = auto()  # a minimised value, which is compared with its rivals
     R_SQUARED = auto()
     INFORMATION_CRITERION = auto()
@@ -44,6 +46,7 @@ EVERY_KIND = frozenset(Kind)
 # Significant digits. An error or a test is itself too uncertain to deserve the usual number, and
 # rival minima may part only after it.
 _DIGITS = {Kind.STANDARD_ERROR: 4, Kind.TEST_STATISTIC: 4, Kind.P_VALUE: 3, Kind.OBJECTIVE: 8}
+_DIGITS |= {Kind.MEASUREMENT: 4, Kind.PERCENTAGE: 3}
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,20 @@ class ResultTable:
             for each in first.columns[1:]
         ]
         return replace(first, columns=[replace(first.columns[0], values=labels), *others])
+
+
+def labels(heading: str, names: Iterable[ResultValue]) -> ResultColumn:
+    return ResultColumn("label", heading, Kind.LABEL, list(names))
+
+
+def fields_of(records: Sequence[object], **columns: tuple[str, Kind]) -> list[ResultColumn]:
+    """A column, with its heading and kind, for each attribute named. None is a blank row."""
+    return [
+        ResultColumn(
+            key, *about, [None if each is None else getattr(each, key) for each in records]
+        )
+        for key, about in columns.items()
+    ]
 
 
 def _digits_needed(value: ResultValue, error: ResultValue) -> int:

@@ -1,39 +1,26 @@
 """Every table of results, each built once for text, cells and sheets."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
 from sfa_xl.comparison import Ranking, Standing
-from sfa_xl.fitting import Analysis, Job, Matrix, Race
+from sfa_xl.fitting import Analysis, Job, Matrix, Race, inverses, responses_of, samples
 from sfa_xl.formula import number_text
 from sfa_xl.groups import Groups
 from sfa_xl.inference import Estimate
+from sfa_xl.report import _answers as answers
 from sfa_xl.report._facts import doubts_text, level_text, objective_name, sse_name
-from sfa_xl.report._table import Kind, ResultColumn, ResultTable, ResultValue
-from sfa_xl.report._work import inverses, predictions
+from sfa_xl.report._table import Kind, ResultColumn, ResultTable, ResultValue, fields_of, labels
+from sfa_xl.report._work import predictions
 
 if TYPE_CHECKING:
     from sfa_xl.periods import Periods
 
 _ERROR = "Std. error"
 _ANOVA_SOURCES = ("Model", "Residual", "Lack of fit", "Pure error", "Total")
-
-
-def _labels(heading: str, labels: Iterable[ResultValue]) -> ResultColumn:
-    return ResultColumn("label", heading, Kind.LABEL, list(labels))
-
-
-def _fields(records: Sequence[object], **columns: tuple[str, Kind]) -> list[ResultColumn]:
-    """A column, with its heading and kind, for each attribute named. None is a blank row."""
-    return [
-        ResultColumn(
-            key, *about, [None if each is None else getattr(each, key) for each in records]
-        )
-        for key, about in columns.items()
-    ]
 
 
 def _grid(title: str, heading: str, kind: Kind, rows: Matrix) -> ResultTable:
@@ -43,7 +30,7 @@ def _grid(title: str, heading: str, kind: Kind, rows: Matrix) -> ResultTable:
         ResultColumn(f"parameter {name}", name, kind, [row.get(name) for row in rows.values()])
         for name in names
     ]
-    return ResultTable(title, [_labels(heading, rows), *columns])
+    return ResultTable(title, [labels(heading, rows), *columns])
 
 
 # One fit
@@ -59,7 +46,7 @@ def estimates_table(
 ) -> ResultTable:
     """A fixed value has blanks, or with `errors_of_fixed` an error of 0 and itself as limits."""
     level, rows = level_text(job), list(estimates.values())
-    errors = _fields(
+    errors = fields_of(
         [each if errors_of_fixed or each.note != "fixed" else None for each in rows],
         stderr=(_ERROR, Kind.STANDARD_ERROR),
         lower=(f"Lower {level}", Kind.LIMIT),
@@ -67,8 +54,8 @@ def estimates_table(
         t=("t", Kind.TEST_STATISTIC),
         p=("p", Kind.P_VALUE),
     )
-    value, note = _fields(rows, value=("Estimate", Kind.ESTIMATE), note=("", Kind.NOTE))
-    return ResultTable("Estimates", [_labels("Parameter", estimates), value, *errors, note])
+    value, note = fields_of(rows, value=("Estimate", Kind.ESTIMATE), note=("", Kind.NOTE))
+    return ResultTable("Estimates", [labels("Parameter", estimates), value, *errors, note])
 
 
 def second_answer_tables(analysis: Analysis) -> list[ResultTable]:
@@ -86,17 +73,36 @@ def second_answer_tables(analysis: Analysis) -> list[ResultTable]:
 
 def findings(analysis: Analysis) -> list[ResultTable]:
     """What answers the user's question besides the estimates, and so comes before any chart."""
-    return read_off_tables(analysis)
+    found = [answers.peaks_table(analysis), answers.responses_table(analysis)]
+    if _is_summarised(analysis):
+        table = answers.samples_table(analysis)
+        found += [table if analysis.job.options.dilution else table.without("dilution")]
+        found += [_prediction_table(analysis).numbered()]
+    else:
+        found += read_off_tables(analysis)
+    return [table for table in found if len(table)]
 
 
 def details(analysis: Analysis) -> list[ResultTable]:
     """What backs the findings up."""
-    return []
+    return [*assay_details(analysis), *filter(len, [answers.left_out_table(analysis)])]
+
+
+def assay_details(analysis: Analysis) -> list[ResultTable]:
+    readings = [readings_table(analysis).numbered()] if _is_summarised(analysis) else []
+    return [*filter(len, [answers.standards_table(analysis)]), *readings]
+
+
+def _is_summarised(analysis: Analysis) -> bool:
+    """Whether a table of samples would say more than that of their readings."""
+    job, found = analysis.job, samples(analysis)
+    is_changed = job.options.dilution or job.takes_log_doses
+    return bool(found and (is_changed or len(found) < len(inverses(analysis))))
 
 
 def goodness_table(analysis: Analysis) -> ResultTable:
     """One row, with no label."""
-    columns = _fields(
+    columns = fields_of(
         [analysis.statistics],
         rows=("Rows", Kind.COUNT),
         parameters=("Parameters", Kind.COUNT),
@@ -117,7 +123,7 @@ def anova_table(analysis: Analysis, *, every_source: bool = False) -> ResultTabl
     """With `every_source`, lack of fit and pure error keep their rows when no x is repeated."""
     found = {row.source: row for row in analysis.anova}
     sources = _ANOVA_SOURCES if every_source else tuple(found)
-    columns = _fields(
+    columns = fields_of(
         [found.get(source) for source in sources],
         dof=("df", Kind.COUNT),
         sum_of_squares=("Sum of squares", Kind.STATISTIC),
@@ -131,7 +137,7 @@ def anova_table(analysis: Analysis, *, every_source: bool = False) -> ResultTabl
     tested = analysis.problem.criterion.is_least_squares
     test = "F is approximate for a nonlinear model." if tested else "Only least squares has F."
     meaning = f"The total is about the mean.{weighted} {test}"
-    return ResultTable("Analysis of variance", [_labels("Variation", sources), *columns], meaning)
+    return ResultTable("Analysis of variance", [labels("Variation", sources), *columns], meaning)
 
 
 def _blank_if_nan(value: ResultValue) -> ResultValue:
@@ -150,7 +156,7 @@ def strongest_correlations_table(matrix: Matrix, names: Sequence[str], most: int
     pairs = sorted(combinations(names, 2), key=lambda pair: -abs(matrix[pair[0]][pair[1]]))
     shown = pairs[:most]
     columns = [
-        _labels("Parameter", (one for one, _ in shown)),
+        labels("Parameter", (one for one, _ in shown)),
         ResultColumn("other", "With", Kind.LABEL, [other for _, other in shown]),
         ResultColumn("r", "Correlation", Kind.CORRELATION, [matrix[a][b] for a, b in shown]),
     ]
@@ -166,8 +172,8 @@ def minima_table(analysis: Analysis, most: int) -> ResultTable:
         minima[f"Minimum {number}"] = [*(other.params[name] for name in names), other.sse]
     columns = [ResultColumn(name, name, Kind.ESTIMATE, each) for name, each in minima.items()]
     meaning = f"These are the best {most} of the {len(others)} others found." * (len(others) > most)
-    labels = _labels("Parameter", [*names, objective_name(analysis)])
-    return ResultTable("Other minima", [labels, *columns], meaning)
+    first = labels("Parameter", [*names, objective_name(analysis)])
+    return ResultTable("Other minima", [first, *columns], meaning)
 
 
 # What predict= and inverse= ask of a curve
@@ -185,13 +191,15 @@ def stacked_read_off_tables(fits: Mapping[str, Analysis]) -> list[ResultTable]:
 
 
 def _read_off(analysis: Analysis) -> list[ResultTable]:
-    return [each for each in (_inverse_table(analysis), _prediction_table(analysis)) if len(each)]
+    if analysis.job.model.responses:
+        return stacked_read_off_tables(responses_of(analysis))
+    return [each for each in (readings_table(analysis), _prediction_table(analysis)) if len(each)]
 
 
-def _inverse_table(analysis: Analysis) -> ResultTable:
+def readings_table(analysis: Analysis) -> ResultTable:
     job, found = analysis.job, inverses(analysis)
     level, x = level_text(job), next(iter(job.inputs.values()))
-    given, *answers, note = _fields(
+    given, *read, note = fields_of(
         [each for _, each in found],
         y=(job.response, Kind.GIVEN),
         x=(x, Kind.ESTIMATE),
@@ -199,21 +207,25 @@ def _inverse_table(analysis: Analysis) -> ResultTable:
         upper=(f"Upper {level}", Kind.LIMIT),
         note=("", Kind.NOTE),
     )
-    answers = [replace(each, dated=x in job.data.reading.dates) for each in answers]
+    read = [replace(each, dated=x in job.data.reading.dates) for each in read]
     meaning = (
-        "Each value is taken as exact, so the limits allow for the curve's uncertainty alone."
+        f"These are {level} confidence limits, because band=confidence is set. Each value is taken "
+        "as exact, so they allow for the curve's uncertainty alone, and are too narrow for a "
+        "measured sample. For that, set band=prediction or none."
         if job.options.band == "confidence"
-        else "Each value is taken as one measurement, so the limits allow for its scatter too."
+        else f"These are {level} prediction limits. Each value is taken as one measurement, so "
+        "they allow for its scatter as well as the curve's uncertainty."
     )
-    labels = _labels("Point", (label for label, _ in found))
-    return ResultTable("Read off the curve", [labels, given, *answers, note], meaning)
+    meaning += " They are before any dilution is allowed for." * bool(job.options.dilution)
+    first = labels("Point", (label for label, _ in found))
+    return ResultTable("Read off the curve", [first, given, *read, note], meaning)
 
 
 def _prediction_table(analysis: Analysis) -> ResultTable:
     job, rows = analysis.job, predictions(analysis)
     level, at = level_text(job), next(iter(job.inputs.values())) if len(job.inputs) == 1 else "At"
     columns = [
-        _labels("Point", (each.label for each in rows)),
+        labels("Point", (each.label for each in rows)),
         ResultColumn(
             "x", at, Kind.GIVEN, [_place(p.x) for p in rows], at in job.data.reading.dates
         ),
@@ -240,14 +252,15 @@ def _place(x: Mapping[str, float]) -> float | str:
 # Many fits
 
 
-def groups_table(groups: Groups, *, limits: bool) -> ResultTable:
+def groups_table(groups: Groups, *, limits: bool, plain_units: bool = True) -> ResultTable:
     """One row for each group. Without `limits`, no profile or bootstrap has to be run."""
     whole, level = groups.batch.whole, level_text(groups.batch.whole)
     fits = [groups.fits.get(name) for name in groups.results]
     rows = [quantities(each, None if limits else "asymptotic") if each else {} for each in fits]
-    columns = [_labels(groups.batch.by, groups.results)]
-    for name in (*whole.model.parameters, *whole.options.derived):
-        parts = _fields(
+    columns = [labels(groups.batch.by, groups.results)]
+    plain = whole.plain_units if plain_units else ()
+    for name in (*whole.model.parameters, *whole.options.derived, *plain):
+        parts = fields_of(
             [row.get(name) for row in rows],
             value=(name, Kind.ESTIMATE),
             stderr=(f"{name} std. error", Kind.STANDARD_ERROR),
@@ -256,9 +269,9 @@ def groups_table(groups: Groups, *, limits: bool) -> ResultTable:
         )
         shown = 1 if name in whole.options.fixed else 4 if limits else 2
         columns += [replace(each, key=f"{each.key} of {name}") for each in parts[:shown]]
-    columns += _fields(fits, sse=(sse_name(whole), Kind.STATISTIC))
+    columns += fields_of(fits, sse=(sse_name(whole), Kind.STATISTIC))
     statistics = [each.statistics if each else None for each in fits]
-    columns += _fields(statistics, r_squared=("R²", Kind.R_SQUARED), rows=("Rows", Kind.COUNT))
+    columns += fields_of(statistics, r_squared=("R²", Kind.R_SQUARED), rows=("Rows", Kind.COUNT))
     messages = [
         groups.failures.get(name) or doubts_text(groups.fits[name]) for name in groups.results
     ]
@@ -267,13 +280,13 @@ def groups_table(groups: Groups, *, limits: bool) -> ResultTable:
 
 def group_findings(groups: Groups) -> list[ResultTable]:
     """What answers the user's question, and so comes before the summary and any chart."""
-    return []
+    return answers.contrast_tables(groups)
 
 
 def ranking_table(ranking: Ranking, *, every_column: bool = False) -> ResultTable:
     """With `every_column`, the F test keeps its columns when no model is nested in another."""
     standings = ranking.standings
-    figures = _fields(
+    figures = fields_of(
         [each if each.analysis else None for each in standings],
         parameters=("Parameters", Kind.COUNT),
         sse=(sse_name(ranking.best.job), Kind.STATISTIC),
@@ -284,7 +297,7 @@ def ranking_table(ranking: Ranking, *, every_column: bool = False) -> ResultTabl
     tests = [each.f_test for each in standings]
     if every_column or any(tests):
         against = [f"{test.simpler} ({test.restriction})" if test else None for test in tests]
-        figures += _fields(tests, f=("F", Kind.TEST_STATISTIC), p=("p", Kind.P_VALUE))
+        figures += fields_of(tests, f=("F", Kind.TEST_STATISTIC), p=("p", Kind.P_VALUE))
         figures.append(ResultColumn("against", "F test against", Kind.LABEL, against))
     messages = list(map(_remarks, standings))
     notes = ResultColumn("note", "Message", Kind.NOTE, messages)
@@ -293,8 +306,8 @@ def ranking_table(ranking: Ranking, *, every_column: bool = False) -> ResultTabl
         "say that any of them is right. An F test is given only where a simpler model in the list "
         "is this one with some parameters held at constants."
     )
-    labels = _labels("Model", (each.model for each in standings))
-    return ResultTable("Ranking", [labels, *figures, notes], meaning)
+    first = labels("Model", (each.model for each in standings))
+    return ResultTable("Ranking", [first, *figures, notes], meaning)
 
 
 def _remarks(standing: Standing) -> str:
@@ -311,10 +324,12 @@ def _remarks(standing: Standing) -> str:
 def race_table(race: Race) -> ResultTable:
     best = [each.value if each.outcome else "failed" for each in race.entries]
     columns = [
-        _labels("Method", (each.method for each in race.entries)),
+        labels("Method", (each.method for each in race.entries)),
         ResultColumn("best", f"Best {race.objective}", Kind.OBJECTIVE, best),
-        *_fields([each.outcome for each in race.entries], evaluations=("Evaluations", Kind.COUNT)),
-        *_fields(
+        *fields_of(
+            [each.outcome for each in race.entries], evaluations=("Evaluations", Kind.COUNT)
+        ),
+        *fields_of(
             race.entries,
             reached=("Reached the lowest after", Kind.COUNT),
             message=("Why it stopped", Kind.NOTE),
@@ -342,7 +357,7 @@ def race_estimates_table(race: Race) -> ResultTable:
 
 
 def sinusoids_table(found: "Periods") -> ResultTable:
-    columns = _fields(
+    columns = fields_of(
         found.sinusoids,
         period=("Period", Kind.ESTIMATE),
         period_stderr=(_ERROR, Kind.STANDARD_ERROR),
@@ -351,13 +366,13 @@ def sinusoids_table(found: "Periods") -> ResultTable:
         phase=("Phase", Kind.ESTIMATE),
         phase_stderr=(_ERROR, Kind.STANDARD_ERROR),
     )
-    return ResultTable("Sinusoids", [_labels("Sinusoid", range(1, found.count + 1)), *columns])
+    return ResultTable("Sinusoids", [labels("Sinusoid", range(1, found.count + 1)), *columns])
 
 
 def trend_table(found: "Periods") -> ResultTable:
     terms = found.trend
     columns = [
-        _labels("Trend", terms),
+        labels("Trend", terms),
         ResultColumn("value", "Estimate", Kind.ESTIMATE, [value for value, _ in terms.values()]),
         ResultColumn("stderr", _ERROR, Kind.STANDARD_ERROR, [error for _, error in terms.values()]),
     ]

@@ -130,7 +130,8 @@ def fit_text(analysis: Analysis) -> str:
         ("Data", said.columns_text(job)),
         ("Parameters", listed(analysis.params, most=said.MOST_NAMES)),
         *said.option_facts(job),
-        said.rows_fact(job, one_fit=True),
+        said.rows_fact(job),
+        *said.left_out_facts(job),
         *said.note_facts([*job.notes, *job.data.reading.notes]),
     ]
     estimates = [tables.estimates_table(job, analysis.estimates())]
@@ -139,7 +140,8 @@ def fit_text(analysis: Analysis) -> str:
     return _paragraphs(
         facts(setting),
         as_text(*(each.without("t", "p") for each in estimates), open_kinds=()),
-        *map(_explained, tables.read_off_tables(analysis)),
+        *map(_explained, tables.findings(analysis)),
+        *map(_explained, tables.assay_details(analysis)),
         facts(_goodness(analysis)),
         facts(_judgement(analysis)),
         *map(_explained, tables.second_answer_tables(analysis)),
@@ -172,6 +174,7 @@ def groups_text(groups: Groups) -> str:
     return _paragraphs(
         facts([("Model", whole.understood), *setting, *said.reading_facts(whole)]),
         _summary(tables.groups_table(groups, limits=asked)),
+        *map(_explained, tables.group_findings(groups)),
         *map(_explained, tables.stacked_read_off_tables(groups.fits)),
         facts([("Verdict", groups.verdict), *said.joint_facts(groups)]),
     )
@@ -208,6 +211,7 @@ def periods_text(found: "Periods") -> str:
         ("Model", found.description),
         ("Data", f"{job.response} against x (the column {job.inputs['x']})"),
         said.rows_fact(job),
+        *said.left_out_facts(job),
         *said.note_facts(found.notes),
     ]
     figures = tables.goodness_table(found.analysis).select("sse", "rmse", "r_squared")

@@ -12,9 +12,9 @@ import numpy as np
 from sfa_xl.base import Tally, listed
 from sfa_xl.comparison import Candidates, Ranking, rank
 from sfa_xl.fitting import Analysis, Job, analyse
+from sfa_xl.fitting import inverses as inverses
 from sfa_xl.groups import Batch, Groups, analyse_groups
-from sfa_xl.inference import Inverse
-from sfa_xl.options import by_predictor, measured
+from sfa_xl.options import by_predictor
 from sfa_xl.search import Progress
 
 Work = Job | Batch | Candidates
@@ -67,12 +67,3 @@ def predictions(analysis: Analysis) -> list[Prediction]:
         inner, outer = ((float(band.lower[i]), float(band.upper[i])) for band in (curve, new))
         found.append(Prediction(point.label, point.values, value, error, inner, outer, note))
     return found
-
-
-def inverses(analysis: Analysis) -> list[tuple[str, Inverse]]:
-    """Each answer with its label."""
-    job = analysis.job
-    if job.options.inverse is None:
-        return []
-    labels, values = zip(*measured(job.options.inverse, job.inputs), strict=True)
-    return list(zip(labels, analysis.inverse(np.array(values)), strict=True))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sfa_xl.base import Columns, Floats, Indices
 from sfa_xl.models import Model
@@ -30,6 +31,7 @@ class Problem:
     root_weights: Floats | None = None
     known_errors: bool = False  # the weights are 1/sigma^2, not relative
     criterion: Criterion = LEAST_SQUARES
+    origins: NDArray[np.str_] | None = None  # each row's column, where rows share their numbers
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -60,6 +62,7 @@ class Problem:
             y=self.y[rows],
             rows=self.rows[rows],
             root_weights=None if self.root_weights is None else self.root_weights[rows],
+            origins=None if self.origins is None else self.origins[rows],
         )
 
     def residuals(self, points: Floats) -> Floats:

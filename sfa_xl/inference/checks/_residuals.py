@@ -21,6 +21,7 @@ from sfa_xl.base import Floats, Indices, listed
 from sfa_xl.inference._linearization import Linearization, UnscaledCovariance
 from sfa_xl.inference.checks._warning import CheckContext, FitWarning, check, declare
 from sfa_xl.models import GROUP
+from sfa_xl.options import exclude_text
 from sfa_xl.search import Problem
 
 OUTLIERS = declare("outliers", "There are likely outliers.", severity=40)
@@ -89,13 +90,21 @@ def _likely_outliers(
     return np.flatnonzero(residuals > max(limit, _LEAST_OUTLIER * fit.resolution))
 
 
+_MOST_ROWS_TO_EXCLUDE = 30  # more are no accidents, and call for another model or loss
+
+
 def outlier_warning(problem: Problem, outliers: Indices) -> FitWarning:
-    """Curves that are fitted together can share row numbers, so each row's curve is named."""
-    first = outliers[np.argsort(problem.rows[outliers], kind="stable")][:_MOST_ROWS_SHOWN]
-    shown = [str(row) for row in problem.rows[first]]
-    if responses := problem.model.responses:
-        numbers = problem.columns[GROUP][first]
-        shown = [f"{row} ({responses[int(at)]})" for row, at in zip(shown, numbers, strict=True)]
+    """Readings that stood side by side share a row, so each one's column or curve is named."""
+    outliers = outliers[np.argsort(problem.rows[outliers], kind="stable")]
+    numbers = problem.rows[outliers].tolist()
+    columns = [""] * len(numbers) if problem.origins is None else problem.origins[outliers].tolist()
+    names, first = columns, outliers[:_MOST_ROWS_SHOWN]
+    if problem.origins is None and (responses := problem.model.responses):
+        names = [responses[int(at)] for at in problem.columns[GROUP][first]]
+    shown = [
+        f"{n} ({name})" if name else str(n)
+        for n, name, _ in zip(numbers, names, first, strict=False)
+    ]
     if more := len(outliers) - len(first):
         shown.append(f"{more:,} more")
     rows = listed(shown, most=len(shown))
@@ -104,6 +113,9 @@ def outlier_warning(problem: Problem, outliers: Indices) -> FitWarning:
         remedy = "Least squares is easily pulled by such rows: check them, or use loss=cauchy."
     else:
         remedy = "The robust loss limits the pull of such rows, and none is dropped. Check them."
+    if len(outliers) <= _MOST_ROWS_TO_EXCLUDE:
+        option = f"exclude={exclude_text(zip(numbers, columns, strict=True))}"
+        remedy += f" To leave {'it' if len(shown) == 1 else 'them'} out, add {option}."
     return OUTLIERS.warning(f"{subject} much further from the curve than the rest. {remedy}")
 
 
@@ -281,6 +293,9 @@ def _uneven_scatter(fit: Linearization, residuals: Floats) -> Iterator[FitWarnin
     count = len(residuals)
     if count < _FEWEST_SCATTER_ROWS:
         return
+    if fit.problem.model.distinct_quantities:
+        yield from _unlike_responses(fit, residuals)
+        return
     fitted = np.abs(fit.fitted[fit.picked])
     # Replicates share a fitted value and are sorted by y; their order must not count.
     sizes = np.abs(residuals)[np.argsort(fitted, kind="stable")]
@@ -300,6 +315,24 @@ def _uneven_scatter(fit: Linearization, residuals: Floats) -> Iterator[FitWarnin
         yield UNEVEN_SCATTER.warning(
             f"The residuals {'grow' if ratio > 1 else 'shrink'} with the size of the curve, so "
             f"the standard errors and the prediction band are unreliable. {remedy}"
+        )
+
+
+def _unlike_responses(fit: Linearization, residuals: Floats) -> Iterator[FitWarning]:
+    """The variance ratio of the extremes, allowing for their being picked from all the pairs."""
+    from scipy.special import fdtrc
+
+    numbers, names = fit.problem.columns[GROUP][fit.picked], fit.problem.model.responses
+    parts = {names[int(at)]: residuals[numbers == at] for at in np.unique(numbers)}
+    sizes = {name: float(np.mean(part**2)) for name, part in parts.items()}
+    least, most = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
+    ratio = sizes[most] / sizes[least] if sizes[least] else math.inf
+    p = fdtrc(len(parts[most]) - 1, len(parts[least]) - 1, ratio) * len(parts) * (len(parts) - 1)
+    if ratio > _LEAST_SCATTER_RATIO**2 and p < _SIGNIFICANCE:
+        yield UNEVEN_SCATTER.warning(
+            f"The residuals of {most} are {math.sqrt(ratio):.3g} times those of {least}, so {most} "
+            "rules the fit and the standard errors are unreliable. Try weights=scatter, which "
+            "weights each response by its own scatter."
         )
 
 

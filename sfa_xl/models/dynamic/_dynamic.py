@@ -28,6 +28,8 @@ class DynamicModel(Model):
         self.text = system.text
         self.predictors = tuple(predictors)
         self.parameters = tuple(name for name in system.names if name not in predictors)
+        self.responses = system.measured if len(system.measured) > 1 else ()
+        self.distinct_quantities = bool(self.responses)
         starts = [tree for values in system.initial.values() for tree in values.values()]
         inside = set(names_in(*system.rules.values(), *starts)) - {system.time}
         # The parameters that move the states, and the columns that tell runs apart.
@@ -44,6 +46,12 @@ class DynamicModel(Model):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.system, self.predictors)
+
+    def equation(self, response: str) -> str:
+        system = self.system
+        if system.states_what_was_measured or len(system.outputs) < 2 or self.responses:
+            return self.text
+        return f"{self.text}; {name_text(response)} = {name_text(system.measured[0])}"
 
     @abstractmethod
     def _run(self, constants: Floats, times: Floats, slopes: bool) -> Floats:

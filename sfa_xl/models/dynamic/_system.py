@@ -31,6 +31,8 @@ from sfa_xl.formula import (
     to_primitives,
     walk,
 )
+from sfa_xl.models._model import GROUP
+from sfa_xl.models._responses import one_of
 from sfa_xl.models.dynamic._clauses import CALL, Clause, Role, read_clauses
 
 
@@ -40,6 +42,9 @@ class System:
 
     A rule gives a state's rate or, if `discrete`, its value at the current time. In the trees, a
     name in `references` stands for a state's value some number of steps before the current time.
+
+    `outputs` are what the columns may choose from, if the text leaves any choice. The `output` is
+    that of the `measured` ones.
     """
 
     text: str
@@ -52,6 +57,9 @@ class System:
     names: tuple[str, ...]  # the time, then parameters and columns as they appear
     response: str | None
     typed: tuple[Node, ...]
+    outputs: tuple[str, ...]
+    states_what_was_measured: bool
+    measured: tuple[str, ...]
 
 
 def reference(state: str, lag: int = 0) -> str:
@@ -59,10 +67,10 @@ def reference(state: str, lag: int = 0) -> str:
     return f" {state} {lag}"
 
 
-def read_system(text: str) -> System | None:
-    """None if the text is no attempt at a dynamic model."""
+def read_system(text: str, measured: Sequence[str] = ()) -> System | None:
+    """None if the text is no attempt at a dynamic model. By default every output is measured."""
     clauses = read_clauses(text)
-    return None if clauses is None else _Assembly(text, clauses).system()
+    return None if clauses is None else _Assembly(text, clauses).system(measured)
 
 
 class _Assembly:
@@ -112,18 +120,14 @@ class _Assembly:
             if clause.name == self._time:
                 raise self._error(clause, f"{self._time} is the time. Choose another name.")
 
-    def system(self) -> System:
+    def system(self, measured: Sequence[str]) -> System:
         initial = self._initial_values()
         rules = {name: self._resolved(rule, rule.at) for name, rule in self._rules.items()}
-        observed = self._observed()
-        output = self._resolved(observed, 0)
-        if output.names.isdisjoint(self._references):
-            state = name_text(next(iter(rules)))
-            raise self._error(
-                observed,
-                f"this is read as what was measured, but it uses none of {listed(rules)}. "
-                f"Write y = {state} for what was measured, and {state}(0) = ... for a start.",
-            )
+        stated = self._stated_outputs()
+        states = ["y"] if "y" in rules else rules
+        outputs = stated or {s: Clause(Role.DEFINITION, s, 0, tree=Name(s)) for s in states}
+        measured = tuple(measured or outputs)
+        output = one_of([self._output(outputs[name]) for name in measured])
         if self._discrete:
             self._check_steps(rules, initial)
         trees = [output, *rules.values(), *(v for each in initial.values() for v in each.values())]
@@ -143,10 +147,24 @@ class _Assembly:
             {state: initial[state] for state in needed},
             output,
             {name: each for name, each in self._references.items() if each[0] in needed},
-            tuple(dict.fromkeys([self._time, *appearing])),
-            observed.name or None,
+            tuple(dict.fromkeys([self._time, *appearing, *[GROUP] * (len(measured) > 1)])),
+            measured[0] if len(stated) == 1 else None,
             tuple(clause.tree for clause in self._clauses),
+            () if len(stated) == 1 else tuple(outputs),
+            bool(stated),
+            measured,
         )
+
+    def _output(self, clause: Clause) -> Node:
+        tree = self._resolved(clause, 0)
+        if tree.names.isdisjoint(self._references):
+            state = name_text(next(iter(self._rules)))
+            raise self._error(
+                clause,
+                f"this is read as what was measured, but it uses none of {listed(self._rules)}. "
+                f"Write y = {state} for what was measured, and {state}(0) = ... for a start.",
+            )
+        return tree
 
     def _needed(self, output: Node, rules: Mapping[str, Node]) -> list[str]:
         needed, pending = set(), [output]
@@ -192,8 +210,8 @@ class _Assembly:
             "to have it fitted.",
         )
 
-    def _observed(self) -> Clause:
-        """The one definition that nothing else uses."""
+    def _stated_outputs(self) -> dict[str, Clause]:
+        """The definitions that nothing else uses."""
         unused = [each for name, each in self._definitions.items() if name not in self._bodies]
         for clause in unused:
             if clause.name not in self._rules:
@@ -203,24 +221,10 @@ class _Assembly:
             for node in walk(*(clause.tree for clause in unused))
         }
         unused = [each for each in unused if each.name in self._rules or each.name not in mentioned]
-        if len(unused) > 1:
-            raise self._error(
-                unused[0],
-                f"nothing uses {listed((each.name for each in unused), 'or')}, and only one can "
-                "be what was measured. Remove the others, or check their spelling.",
-            )
-        if unused and unused[0].arguments not in ((), (self._time,)):
-            raise self._error(unused[0], f"nothing uses {unused[0].name}. Remove it.")
-        if unused:
-            return unused[0]
-        *others, last = self._rules
-        if others and "y" not in self._rules:
-            raise error_at(
-                self._text,
-                len(self._text),
-                f"say which of {listed(self._rules)} was measured. Add y = {name_text(last)}.",
-            )
-        return Clause(Role.DEFINITION, "", 0, tree=Name("y" if others else last))
+        for clause in unused:
+            if clause.arguments not in ((), (self._time,)):
+                raise self._error(clause, f"nothing uses {clause.name}. Remove it.")
+        return {clause.name: clause for clause in unused}
 
     def _body(self, definition: Clause) -> Node:
         """A definition written out, with names for its arguments that nothing else can use."""

@@ -1,7 +1,7 @@
 """The Data sheet: the data, the fit's values, and beside them the model as live formulas.
 
 The header is row 1, so other programs read the sheet as a table. The columns left of
-"Source row" are the data, and are all that a rebuild reads.
+"Source row" are the data. A rebuild reads those, and where each reading came from.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ import numpy as np
 
 from sfa_xl.base import Floats, Indices, Mask
 from sfa_xl.data import Dataset, column_letters
-from sfa_xl.fitting import Analysis, Job
+from sfa_xl.fitting import Analysis, Job, response_names
 from sfa_xl.formula import (
     Number,
     in_excels_range,
@@ -22,8 +22,8 @@ from sfa_xl.formula import (
     to_cell_formula,
     walk,
 )
-from sfa_xl.models import FormulaModel
-from sfa_xl.report._facts import level_text
+from sfa_xl.models import GROUP, FormulaModel
+from sfa_xl.report._facts import left_out_readings, level_text
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._chart_geometry import evenly
 from sfa_xl.report.sheets._description import (
@@ -36,7 +36,7 @@ from sfa_xl.report.sheets._description import (
 )
 from sfa_xl.report.sheets._layout import Cell, Column, Page, number_column, width_for
 
-SOURCE_ROW, FITTED = "Source row", "Fitted"
+SOURCE_ROW, SOURCE_COLUMN, RESPONSE, FITTED = "Source row", "Source column", "Response", "Fitted"
 MOST_LIVE_ROWS = 5000
 _SPACER = Column("", ())
 _FLAG = replace(styles.ONE_LINE, colour=styles.RED, bold=True, align="right")
@@ -91,13 +91,35 @@ def _stored_columns(analysis: Analysis) -> list[Column]:
         if name in data.reading.dates
     ]
     return [
-        *(Column(n, each.tolist(), styles.data_style(each)) for n, each in data.columns.items()),
+        *_number_columns(data).values(),
         *(Column(n, labels, styles.ONE_LINE) for n, labels in data.labels.items()),
-        Column(SOURCE_ROW, data.rows.tolist(), styles.WHOLE),
+        *_source_columns(data),
         *dates,
         number_column(FITTED, analysis.fitted),
         number_column("Residual", analysis.residuals),
     ]
+
+
+def _number_columns(data: Dataset) -> dict[str, Column]:
+    shown = {name: each for name, each in data.columns.items() if name != GROUP}
+    return {n: Column(n, each.tolist(), styles.data_style(each)) for n, each in shown.items()}
+
+
+def _source_columns(data: Dataset) -> list[Column]:
+    responses = response_names(data) if data.responses else ()
+    named = {SOURCE_COLUMN: data.origins * (data.origins != responses), RESPONSE: responses}
+    return [
+        Column(SOURCE_ROW, data.rows.tolist(), styles.WHOLE),
+        *(Column(header, names, _GROUP_NAME) for header, names in named.items() if names),
+    ]
+
+
+def flag_columns(job: Job, is_outlier: Mask) -> list[Column]:
+    """One column, if any row is an outlier or is left out."""
+    flags: list[Value] = ["likely outlier" if odd else None for odd in is_outlier.tolist()]
+    for each in left_out_readings(job):
+        flags[each.position] = each.reason
+    return [Column("Flag", flags, _FLAG)] if any(flags) else []
 
 
 def _judged_columns(analysis: Analysis) -> list[Column]:
@@ -106,16 +128,13 @@ def _judged_columns(analysis: Analysis) -> list[Column]:
         band, what = analysis.band(job.columns), f"{level_text(job)} {job.options.band}"
         columns += [number_column(f"Lower {what}", band.lower)]
         columns += [number_column(f"Upper {what}", band.upper)]
-    if analysis.outliers:
-        flags = ["likely outlier" if odd else None for odd in analysis.is_outlier.tolist()]
-        columns.append(Column("Flag", flags, _FLAG))
-    return columns
+    return [*columns, *flag_columns(job, analysis.is_outlier)]
 
 
 def _width(column: Column) -> float:
     if column is _SPACER:
         return 2
-    if column.style is styles.ONE_LINE:
+    if column.style in (styles.ONE_LINE, _GROUP_NAME, _FLAG):
         return width_for([column.header, *map(str, set(column.values))], styles.HEADER, 10, 40)
     numbers = (getattr(value, "value", value) for value in column.values)
     largest = max((abs(n) for n in numbers if isinstance(n, float) and np.isfinite(n)), default=0)
@@ -138,21 +157,27 @@ def _plan(analysis: Analysis, column: int, weight_column: int | None) -> _Live:
 def _live_columns(analysis: Analysis, live: _Live) -> list[Column]:
     """The model and its squared residual."""
     job = analysis.job
-    letters = {name: column_letters(column) for column, name in enumerate(job.data.columns, 1)}
+    shown = (name for name in job.data.columns if name != GROUP)
+    letters = {name: column_letters(column) for column, name in enumerate(shown, 1)}
     cells = {n: address(row, live.column + 4, True) for row, n in enumerate(analysis.params, 2)}
     # Printing the tree once is much quicker than once for each row.
-    cells |= {name: letters[column] + "{0}" for name, column in job.inputs.items()}
-    template = cell_formula(job, cells)
+    cells |= {name: letters[column] + "{0}" for name, column in job.predictors.items()}
+    models = [job.model.at_level(GROUP, at) for at in range(len(job.model.responses))]
+    templates = [cell_formula(replace(job, model=each), cells) for each in models or [job.model]]
+    numbers, blank = (
+        job.response_numbers,
+        f"-{to_cell_formula(Number(job.blank), {})}" * bool(job.blank),
+    )
     model: list[Value] = [None] * len(job.y)
     squared = model.copy()
     for index in live.rows.tolist():
         row, fitted = index + 2, float(analysis.fitted[index])
-        text = template.format(row)
+        text = templates[numbers[index]].format(row)
         if live.out_of_range[index]:
             text = f"IFERROR({text},{to_cell_formula(Number(fitted), {})})"
         model[index] = Formula(text, fitted)
         weight = "" if live.weight_column is None else address(row, live.weight_column) + "*"
-        text = f"{weight}({letters[job.response]}{row}-{address(row, live.column)})^2"
+        text = f"{weight}({letters[job.response]}{row}{blank}-{address(row, live.column)})^2"
         squared[index] = Formula(text, float(live.squares[index]))
     header = "Live residual²" if job.weights is None else "Live weight × residual²"
     return [
@@ -211,15 +236,13 @@ def _caveats(analysis: Analysis, live: _Live) -> list[str]:
 
 def stored_data_sheet(name: str, data: Dataset, results: Sequence[Column]) -> Sheet:
     """Laid out like the Data sheet of one fit, so that a rebuild reads both alike."""
-    named = {
-        n: Column(n, each.tolist(), styles.data_style(each)) for n, each in data.columns.items()
-    }
+    named = _number_columns(data)
     for name_of_groups, labels in data.labels.items():
         # A predictor may name the groups too. It stays numbers if they spell the same names.
         numbers = data.columns.get(name_of_groups)
         if numbers is None or tuple(map(number_text, numbers.tolist())) != labels:
             named[name_of_groups] = Column(name_of_groups, labels, _GROUP_NAME)
-    columns = [*named.values(), Column(SOURCE_ROW, data.rows.tolist(), styles.WHOLE), *results]
+    columns = [*named.values(), *_source_columns(data), *results]
     texts = [[each.header, *set(data.labels.get(each.header, ()))] for each in columns]
     page = Page(name, [width_for(each, styles.HEADER, 16, 30) for each in texts])
     page.table(columns)

@@ -120,7 +120,9 @@ def formula_funnel_sheets(job: Job, suffix: str = "") -> tuple[Sheet, ...]:
             "and loss=; a bound such as b<0 gives a parameter a negative sign."
         )
     places = _Places(len(names), job.options.controls.survivors, job.options.controls.population)
-    rows = evenly(len(job.y), max(MOST_ERROR_CELLS // places.pool.rows, 2 * len(names)))
+    job.require_given_weights("The formula funnel")
+    used = np.flatnonzero(~job.is_left_out)
+    rows = used[evenly(len(used), max(MOST_ERROR_CELLS // places.pool.rows, 2 * len(names)))]
     first = _first_generation(job, places, names, rows)
     widths = [width_for([name], styles.HEADER, 14, 30) for name in names]
     shown = [14, *widths, 13, 9, 2, 22, *widths, 13, 9]

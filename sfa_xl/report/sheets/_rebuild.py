@@ -26,10 +26,10 @@ from sfa_xl.data import (
 from sfa_xl.fitting import Job, kept_swap_warnings
 from sfa_xl.formula import name_text
 from sfa_xl.groups import Batch, prepare_curves
-from sfa_xl.models import read_model
+from sfa_xl.models import GROUP, read_model
 from sfa_xl.options import option_values, statements_in
 from sfa_xl.report._work import Work
-from sfa_xl.report.sheets._data_sheet import FITTED, SOURCE_ROW
+from sfa_xl.report.sheets._data_sheet import FITTED, RESPONSE, SOURCE_COLUMN, SOURCE_ROW
 from sfa_xl.report.sheets._settings_sheet import (
     Settings,
     cell_text,
@@ -60,7 +60,7 @@ def job_of(settings: Settings, grid: Grid) -> Work:
     # Rows may have been inserted above the table.
     headers = (i for i, row in enumerate(grid) if SOURCE_ROW in row or settings.response in row)
     top = next(headers, 0)
-    columns, source_rows = _split(grid[top:])
+    columns, sources = _split(grid[top:])
     for name in (settings.response, *settings.inputs.values()):
         if name not in columns:
             raise SfaError(
@@ -73,12 +73,11 @@ def job_of(settings: Settings, grid: Grid) -> Work:
     if "x" in settings.inputs:
         implied.append(f"option.x={name_text(settings.inputs['x'])}")
     options = "; ".join([*implied, settings.options])
-    table = _on_sheet(_table(settings, columns), top + 2)
+    table = _with_sources(_on_sheet(_table(settings, columns), top + 2), sources)
 
     def restored(job: Job) -> Job:
         _check_obeyed(job, settings, list(columns))
-        numbers = _row_numbers(source_rows)[job.data.rows - (top + 2)]
-        data = replace(job.data, rows=numbers, reading=_history(job.data, settings))
+        data = replace(job.data, reading=_history(job.data, settings))
         typed = option_values(statements_in(settings.options), ("x", "y"), job.model.parameters)
         x = next(iter(job.inputs.values()))
         warnings = () if typed else kept_swap_warnings(settings.swap_message, x, job.response)
@@ -94,8 +93,8 @@ def job_of(settings: Settings, grid: Grid) -> Work:
     return restored(work)
 
 
-def _split(grid: Grid) -> tuple[dict[str, list[Cell]], list[Cell]]:
-    """The data's columns, and each row's number in the source."""
+def _split(grid: Grid) -> tuple[dict[str, list[Cell]], dict[str, list[Cell]]]:
+    """The data's columns, and those that say where each row came from."""
     header = [cell_text(cell) for cell in grid[0]] if grid else []
     # The data may have columns of these names too; the report's own are the last.
     ends = [i for i, text in enumerate(header) if text == SOURCE_ROW]
@@ -111,8 +110,23 @@ def _split(grid: Grid) -> tuple[dict[str, list[Cell]], list[Cell]]:
             raise SfaError(f"The Data sheet has two columns named {quoted(name)}. Rename one.")
         if name:
             columns[name] = [row[index] for row in body]
-    numbered = header[end : end + 1] == [SOURCE_ROW]
-    return columns, [row[end] if numbered else None for row in body]
+    sources = {}
+    for name in (SOURCE_ROW, SOURCE_COLUMN, RESPONSE):
+        if header[end : end + 1] == [name]:
+            sources[name], end = [row[end] for row in body], end + 1
+    return columns, sources
+
+
+def _with_sources(table: Table, sources: Mapping[str, list[Cell]]) -> Table:
+    rows = _row_numbers(sources.get(SOURCE_ROW, [None] * len(table.rows)))
+    table, (y,) = replace(table, source_rows=rows), table.responses
+    if names := [cell_text(cell) for cell in sources.get(SOURCE_COLUMN, sources.get(RESPONSE, ()))]:
+        own = {name: replace(table.columns[y], name=name or y) for name in set(names)}
+        column = replace(table.columns[y], origins=np.array([own[name] for name in names]))
+        table = replace(table, columns={**table.columns, y: column})
+    if RESPONSE in sources:
+        table = table.with_column(GROUP, sources[RESPONSE], incidental=True)
+    return table
 
 
 def _table(settings: Settings, columns: Mapping[str, list[Cell]]) -> Table:
@@ -160,7 +174,7 @@ def _check_obeyed(job: Job, settings: Settings, columns: Sequence[str]) -> None:
             f"The model's left side is the column {quoted(named)}, but the Settings sheet gives "
             f"the response as {quoted(job.response)}. Make them agree."
         )
-    for name, column in job.inputs.items():
+    for name, column in job.predictors.items():
         if column not in columns:
             raise SfaError(f"The model uses {name}, and the Data sheet has no column for it.")
         if name != "x" and settings.inputs.get(name, column) != column:
