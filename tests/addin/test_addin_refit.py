@@ -152,7 +152,7 @@ def test_the_form_shows_what_applies_and_prints_none_of_its_lists():
     sheet = job_settings(job, "Settings", model_lines(job))
     assert set(lists_on(sheet)).isdisjoint({"weights", "shared"})
     assert lists_on(sheet)["peaks"] == ["none", "positive", "negative"]
-    assert reports.beside(reports.values(sheet), "Parameter position")[1] == "x at the peak"
+    assert reports.beside(reports.values(sheet), "Parameter position")[2] == "x at the peak"
     assert all(each.source.row > sheet.printing.area.last_row for each in sheet.drop_downs)
     table = table_from_python(DOSE, {"a": Y[0], "b": Y[1]})
     lists = lists_on(batch_settings(prepare_curves("4pl", table, "y0=5"), "Settings"))

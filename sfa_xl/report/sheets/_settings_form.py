@@ -42,7 +42,7 @@ _OFFERED = {
     "comparison": ("weights", "exclude", "where", "blank", "level", "error_bars"),
 }
 _PARAMETER, _FREE = "Parameter ", "free"
-_VALUE_COLUMN, _RECORD_COLUMN = 2, 4
+_VALUE_COLUMN, _RECORD_COLUMN = 2, 5
 _RECORD = replace(styles.NOTE, wrap=False)
 _INPUT = styles.ruled(styles.TEXT_INPUT)
 
@@ -51,7 +51,8 @@ class Form:
     """A page of labels, values and help, with the records and the lists' choices to their right."""
 
     def __init__(self, name: str) -> None:
-        self.page = Page(name, [22, 44, 60, 30], text_columns=3)
+        # The narrow column is where a list's arrow appears.
+        self.page = Page(name, [22, 42, 3, 60, 30], text_columns=4)
         self._lists: dict[tuple[str, ...], list[Block]] = {}
 
     def first_section(self, heading: str) -> None:
@@ -59,18 +60,18 @@ class Form:
 
     def record(self, label: str, value: str | float) -> None:
         style = styles.TEXT if isinstance(value, str) else styles.PLAIN
-        self.page.row(Cell(label, styles.LABEL), Cell(value, style, 2))
+        self.page.row(Cell(label, styles.LABEL), Cell(value, style, 3))
 
-    def setting(self, label: str, text: str, line: str = "") -> int:
-        return self.page.row(
-            Cell(label, styles.LABEL), Cell(text or None, _INPUT), Cell(line or None, styles.NOTE)
-        )
+    def setting(self, label: str, value: str | int, line: str = "") -> int:
+        look = _INPUT if isinstance(value, str) else replace(_INPUT, number_format="0")
+        cells = Cell(None if value == "" else value, look), Cell(), Cell(line or None, styles.NOTE)
+        return self.page.row(Cell(label, styles.LABEL), *cells)
 
     def model(self, label: str, source: str) -> None:
         names = [each.spaced_name for models in models_by_field().values() for each in models]
         named = _pinned_model(source)
         line = f"{named.title}. " if named else ""
-        self._field(label, source, f"{line}Choose a named model, or type a formula.", names)
+        self._field(label, source, f"{line}Choose a name, or type a formula.", sorted(names))
 
     def options(self, job: Job, kind: ReportKind) -> None:
         self.page.section("Common options")
@@ -140,6 +141,12 @@ class FormRow:
     label: str
     text: str
     as_fitted: str
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "FormRow":
+        """From a row's texts, which begin with its label."""
+        padded = [*cells, *[""] * _RECORD_COLUMN]
+        return cls(padded[0], padded[_VALUE_COLUMN - 1], padded[_RECORD_COLUMN - 1])
 
 
 def with_edits(options: str, rows: Sequence[FormRow]) -> str:

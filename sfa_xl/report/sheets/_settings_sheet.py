@@ -23,7 +23,6 @@ from sfa_xl.models import read_model
 from sfa_xl.options._help import HELP
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._description import Sheet, storable
-from sfa_xl.report.sheets._layout import Cell
 from sfa_xl.report.sheets._settings_form import Form, FormRow, ReportKind, for_new_model, with_edits
 
 FORMAT_VERSION = 1
@@ -125,8 +124,7 @@ def job_settings(
     form.setting(_OPTIONS, options, "All the options as text. A row that you change below wins.")
     # A cell keeps only 15 digits of a number.
     seed = job.options.seed if job.options.seed < 10**15 else str(job.options.seed)
-    look = replace(styles.TEXT_INPUT, number_format="0")
-    page.row(Cell(_SEED, styles.LABEL), Cell(seed, look), Cell(HELP["seed"].line, styles.NOTE))
+    form.setting(_SEED, seed, HELP["seed"].line)
 
     form.options(job, kind)
     if kind == "comparison":  # they can fill pages, so they come after the options
@@ -242,13 +240,13 @@ def _rows(grid: Grid) -> list[FormRow]:
     column = next(list(row).index(_FORMAT) for row in grid if _FORMAT in row)
     rows = []
     for row in grid:
-        label, value, _, as_fitted, *_ = (*row[column:], None, None, None, None)
+        label, value, *_ = (*row[column:], None, None)
         if isinstance(value, CellError):
             raise SfaError(
                 f"The Settings sheet has the error {value.code} beside {quoted(cell_text(label))}. "
                 "Type the setting again as text, without a leading =."
             )
-        rows.append(FormRow(cell_text(label), cell_text(value), cell_text(as_fitted)))
+        rows.append(FormRow.of([cell_text(cell) for cell in row[column:]]))
     return rows
 
 

@@ -92,6 +92,11 @@ class Commands(unohelper.Base, XInitialization, XDispatchProvider, XNotifyingDis
             user.tell("Another sfa-xl command is still running. Wait for it to finish.")
             return
         try:
+            # Calc's menus work while a cell is being typed in, and Refit would miss that edit.
+            helper = self._context.ServiceManager.createInstance(
+                "com.sun.star.frame.DispatchHelper"
+            )
+            helper.executeDispatch(self._frame, ".uno:AcceptFormula", "", 0, ())
             document = Document(self._context, self._frame, user)
             try:
                 LINK.run_command(name, lambda method, given: getattr(document, method)(*given))
