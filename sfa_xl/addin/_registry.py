@@ -74,7 +74,10 @@ def _body(module: str, name: str) -> Callable[..., Any]:
 
 
 KNOWN_Y = Argument(
-    "known_y", "The measured values: a column or a row, with or without a header.", data=True
+    "known_y",
+    "The measured values: a column or a row, with or without a header. Several columns are "
+    "curves, replicates (with replicates=) or the model's responses.",
+    data=True,
 )
 KNOWN_X = Argument(
     "known_x",
@@ -102,7 +105,7 @@ FUNCTIONS: tuple[Function, ...] = (
         "SFA_FIT",
         "Fits a formula with no starting values. Returns a table of estimates, standard errors "
         "and intervals, with the verdict and any warnings. With by= or several y columns, returns "
-        "a row for each curve.",
+        "a row for each curve; differ= adds their comparison.",
         (KNOWN_Y, KNOWN_X, MODEL, OPTIONS),
         labelled=True,
         compute=_body("_tables", "fit_table"),
@@ -133,24 +136,51 @@ FUNCTIONS: tuple[Function, ...] = (
     Function(
         "SFA_PREDICT",
         "Returns the fitted curve's value at each new x. With the option band=confidence or "
-        "band=prediction, the lower and upper limits follow it.",
+        "band=prediction, the lower and upper limits follow it. Several curves or responses lie "
+        "side by side, in the order of SFA_FIT's rows.",
         (NEW_X, KNOWN_Y, KNOWN_X, MODEL, OPTIONS),
         labelled=False,
         compute=_body("_predictions", "predictions"),
     ),
     Function(
         "SFA_INVERSE",
-        "Reads values off a standard curve. For each new y, returns the x that gives it, the "
-        "lower and upper limits, and a note if there is no such x, or several, or it lies beyond "
-        "the data.",
+        "Reads values off a standard curve. For each new y, returns its x, the lower and upper "
+        "limits, and a note if there is no such x, or several, or it lies beyond the data. Several "
+        "curves or responses lie side by side, in the order of SFA_FIT's rows.",
         (NEW_Y, KNOWN_Y, KNOWN_X, MODEL, OPTIONS),
         labelled=False,
         compute=_body("_predictions", "inverses"),
     ),
     Function(
+        "SFA_ASSAY",
+        "Fits the standards and reads off the rows that have no x. Returns each sample's mean, SD "
+        "and CV, then each standard's recovery. Takes the options blank= and dilution=.",
+        (
+            KNOWN_Y,
+            Argument(
+                "known_x",
+                "The standards' concentrations, left empty for the unknowns. A column of sample "
+                "names may lie beside them.",
+                data=True,
+            ),
+            MODEL,
+            OPTIONS,
+        ),
+        labelled=True,
+        compute=_body("_tables", "assay_table"),
+    ),
+    Function(
+        "SFA_PEAKS",
+        "Fits a model with peaks, named or typed. Returns each peak's position, height, area and "
+        "full width at half maximum (FWHM), with their standard errors.",
+        (KNOWN_Y, KNOWN_X, MODEL, OPTIONS),
+        labelled=True,
+        compute=_body("_tables", "peaks_table"),
+    ),
+    Function(
         "SFA_STATS",
         "Returns the goodness of fit, the analysis of variance, each parameter's t and p, and the "
-        "covariance and correlation matrices.",
+        "covariance and correlation matrices. With groups, returns one block for each.",
         (KNOWN_Y, KNOWN_X, MODEL, OPTIONS),
         labelled=True,
         compute=_body("_tables", "statistics_table"),

@@ -19,6 +19,7 @@ from sfa_xl.options import READERS
 TIME, SPECTRUM = np.linspace(0, 24, 40), np.linspace(400, 700, 80)
 DOSE = np.array([0, *np.geomspace(1e-9, 1e-4, 35)])
 CONC = np.geomspace(0.1, 200, 40)
+INHIBITOR = np.tile([0, 5, 15, 50.0], 10)
 CELSIUS = np.linspace(20, 90, 71)
 # Every public name, with its parameters' names and the values that the data are simulated from.
 TRUTH = {
@@ -33,6 +34,10 @@ TRUTH = {
     "two-phase-decay": (TIME, "A1=7 k1=0.15 A2=10 k2=1.2 plateau=4"),
     "3pl-log": (np.linspace(-9, -4, 30), "y0=100 yinf=8 log_ec50=-6.5"),
     "ligand-depletion": (CONC, "y0=50 ysat=210 Rt=20 Kd=3"),
+    "competitive-inhibition": (CONC, "Vmax=100 Km=9 Ki=7"),
+    "noncompetitive-inhibition": (CONC, "Vmax=100 Km=9 Ki=7"),
+    "uncompetitive-inhibition": (CONC, "Vmax=100 Km=9 Ki=7"),
+    "mixed-inhibition": (CONC, "Vmax=100 Km=9 Ki=7 alpha=4"),
     "morrison": (CONC, "v0=12 Et=20 Ki_app=2"),
     "two-state-melting": (CELSIUS, "yN=-20 mN=0.03 yD=-4 mD=-0.02 dH=350 Tm=58"),
     "two-state-melting-kelvin": (CELSIUS + 273, "yN=-30 mN=0.03 yD=6 mD=-0.03 dH=350 Tm=331"),
@@ -99,9 +104,12 @@ Y = np.array([1.9, 3.4, 5.1, 6.6, 8.1, 8.8])
 def simulated(name, noise=0.003):
     x, text = TRUTH[name]
     truth = {key: float(value) for key, value in (each.split("=") for each in text.split())}
-    model = FormulaModel(parse(catalogue()[name].formula), ["x"], list(truth))
-    y = model.values(np.array([list(truth.values())]), {"x": x})[0]
-    return x, y + np.random.default_rng(1).normal(0, noise * np.ptp(y), len(x)), truth
+    tree = parse(catalogue()[name].formula)
+    columns = {"x": x, "I": INHIBITOR} if "I" in tree.names else {"x": x}
+    y = FormulaModel(tree, list(columns), list(truth)).values(
+        np.array([[*truth.values()]]), columns
+    )[0]
+    return columns, y + np.random.default_rng(1).normal(0, noise * np.ptp(y), len(x)), truth
 
 
 @pytest.mark.parametrize("name", catalogue())
@@ -122,7 +130,8 @@ def test_every_model_is_recovered_from_simulated_data(name):
 def test_the_entries_are_complete_and_no_spelling_is_ambiguous():
     assert set(TRUTH) == set(catalogue())
     for model in catalogue().values():
-        assert [n for n in names_in(parse(model.formula)) if n != "x"] == list(model.parameters)
+        names = names_in(parse(model.formula))
+        assert [name for name in names if name not in ("x", "I")] == list(model.parameters)
         assert not {name.lower() for name in model.parameters} & set(READERS)
         assert all(find_model(name) is model for name in (model.name, *model.aliases))
 
@@ -172,10 +181,9 @@ def test_the_words_that_people_type(text, name):
 
 
 def test_every_alias_is_read_as_its_model():
-    columns = {"x": CONC, "y": np.sin(CONC)}
+    columns = {"x": CONC, "I": INHIBITOR, "y": np.sin(CONC)}
     for model in catalogue().values():
-        if "I" not in parse(model.formula).names:
-            assert {job(alias, columns).source for alias in model.aliases} <= {model.source()}
+        assert {job(alias, columns).source for alias in model.aliases} <= {model.source()}
 
 
 @pytest.mark.parametrize(

@@ -32,9 +32,14 @@ SAMPLES = {
     "generation": [[1.0]],
     "count": [[1.0]],
 }
+OWN_SAMPLES = {
+    "SFA_ASSAY": {"known_x": [*SAMPLES["known_x"][:7], [None], *SAMPLES["known_x"][8:]]},
+    "SFA_PEAKS": {"known_y": [[2.0 ** -((x - 8) ** 2 / 9)] for x in TIMES], "model": [["gauss"]]},
+}
 # A number that each answer must hold, worked out on paper: a slope, an SSE, a period and so on.
 KNOWN = {
     **{"SFA_FIT": 2, "SFA_PARAMS": 2, "SFA_PREDICT": 7, "SFA_INVERSE": 3.5, "SFA_PERIODS": 4},
+    **{"SFA_ASSAY": 17 / (2 - 8 / 1432), "SFA_PEAKS": 6},
     **dict.fromkeys(["SFA_FUNNEL", "SFA_BEST20", "SFA_STATS", "SFA_COMPARE"], 16),
 }
 
@@ -54,7 +59,8 @@ def numbers(rows):
 
 @pytest.mark.parametrize("function", _registry.FUNCTIONS, ids=lambda function: function.name)
 def test_each_function_gives_the_same_numbers_over_com_as_in_python(excel, function):
-    grids = [SAMPLES.get(argument.name) for argument in function.arguments]
+    samples = SAMPLES | OWN_SAMPLES.get(function.name, {})
+    grids = [samples.get(argument.name) for argument in function.arguments]
     expected = _registry.call_function(function.name, grids)
     assert numbers(expected), f"SAMPLES does not suit this function: {expected}"
 
