@@ -5,7 +5,6 @@ The sheets are imported only when a workbook is wanted, so that the rest starts 
 
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from itertools import groupby
 
 from sfa_xl.base import SfaError
 from sfa_xl.cli import _arguments as inputs
@@ -15,6 +14,7 @@ from sfa_xl.comparison import Ranking, prepare_candidates
 from sfa_xl.fitting import Race, run_race
 from sfa_xl.groups import Groups
 from sfa_xl.models import NamedModel, catalogue, require_model
+from sfa_xl.models._catalogue import models_by_field
 from sfa_xl.periods import find_periods
 from sfa_xl.report import (
     Result,
@@ -100,7 +100,7 @@ def _models(arguments: Namespace) -> int:
 
 def _listing() -> Iterable[str]:
     width = max(map(len, catalogue()))
-    for field, models in groupby(catalogue().values(), key=lambda model: model.field):
+    for field, models in models_by_field().items():
         yield field
         yield from (f"  {model.name.ljust(width)}  {model.formula}" for model in models)
         yield ""

@@ -70,6 +70,7 @@ def test_an_unedited_report_is_made_again_from_any_of_its_sheets(kind):
         ("a*x+level; level=2; option.level=0.9", {"Parameter level": None}, "option.level=0.9"),
         ("a*x+b; a>5; b=1", {"Parameter a": "=1", "Parameter b": "<50"}, "b<50; a=1"),
         ("a*x+b; a>0", {"Parameter a": "free", "Parameter b": "0<b<50"}, "0<b<50"),
+        ("a*x; exclude=3; 0<x<50", {"exclude": 4.0, "where": None}, "exclude=4"),
         ("4pl", {"Model": "5pl"}, "ec50>0; hill>0; asymmetry>0"),
         ("5pl; y0=5; weights=1/y", {"Model": "michaelis menten"}, "weights=1/y; Vmax>0; Km>0"),
         ("4pl; y0=5; ec50<9", {"Model": "3pl"}, "0<ec50<9; y0=5"),
@@ -80,6 +81,12 @@ def test_an_unedited_report_is_made_again_from_any_of_its_sheets(kind):
 )
 def test_an_edited_row_overrides_the_options_and_a_new_model_sheds_the_old(typed, edits, options):
     assert refitted(reported(answer=typed), edits)["Options"] == options
+
+
+def test_groups_are_compared_from_the_form():
+    host = reported(*REPORTS["groups"])
+    options = refitted(host, {"differ": "ec50", "shared": "hill"})["Options"]
+    assert "shared=hill; differ=ec50" in options
 
 
 def test_a_compared_model_can_be_changed_for_another():
@@ -157,3 +164,4 @@ def test_the_form_shows_what_applies_and_prints_none_of_its_lists():
     table = table_from_python(DOSE, {"a": Y[0], "b": Y[1]})
     lists = lists_on(batch_settings(prepare_curves("4pl", table, "y0=5"), "Settings"))
     assert (lists["shared"], "peaks" in lists) == (["none", "yinf", "ec50", "hill"], False)
+    assert "scatter" in lists["weights"]

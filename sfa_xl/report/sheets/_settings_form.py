@@ -81,7 +81,7 @@ class Form:
             if isinstance(each, Assignment)
         }
         for name in _OFFERED[kind]:
-            if name in READERS and (name in given or _applies(name, job)):
+            if name in given or _applies(name, job):
                 choices = _choices(name, job, kind)
                 text = given.get(name, choices[0] if choices else "")
                 self._field(name, text, HELP[name].line, choices)
@@ -125,7 +125,11 @@ def _applies(option: str, job: Job) -> bool:
 def _choices(option: str, job: Job, kind: ReportKind) -> Sequence[str]:
     if option in ("shared", "differ"):
         return [NONE, *(name for name in job.model.parameters if name not in job.options.fixed)]
-    return HELP[option].choices
+    unsuitable = ["pred"] if kind == "comparison" else []  # AICc needs the same weights for all
+    if kind != "groups" and not job.model.responses:
+        unsuitable.append("scatter")
+    choices = HELP[option].choices
+    return [each for each in choices if _words(each).isdisjoint(unsuitable)]
 
 
 def _pinned_model(source: str) -> NamedModel | None:
