@@ -7,6 +7,7 @@ from dataclasses import replace
 from sfa_xl.base import listed
 from sfa_xl.fitting import Analysis, Matrix
 from sfa_xl.inference import Estimate
+from sfa_xl.models import GROUP
 from sfa_xl.report import _facts as said
 from sfa_xl.report import _tables as tables
 from sfa_xl.report._table import ResultTable
@@ -151,9 +152,13 @@ def _add_reading(page: Page, analysis: Analysis) -> None:
     job, data = analysis.job, analysis.job.data
     page.section("What was read", keep=3)
     page.fact("Source", data.reading.source)
-    page.fact("Columns", listed([*data.columns, *data.labels], most=_MOST_NAMES))
-    left_out = f"{data.reading.left_out:,}" if data.reading.left_out else "none"
-    ignored = len(job.y) - len(job.order)
-    weightless = f", {ignored:,} with a weight of 0" if ignored else ""
-    page.fact("Rows", f"{len(job.order):,} used{weightless}, {left_out} left out")
+    stacked = {GROUP, job.response} if job.model.responses else set()
+    columns = [name for name in (*data.columns, *data.labels) if name not in stacked]
+    page.fact("Columns", listed([*columns, *job.model.responses], most=_MOST_NAMES))
+    counts = {
+        "used": len(job.order),
+        "left out of the fit": int(job.is_left_out.sum()),
+        "passed over in reading": data.reading.left_out,
+    }
+    page.fact("Rows", ", ".join(f"{count:,} {what}" for what, count in counts.items() if count))
     page.facts(said.note_facts(data.reading.notes))
