@@ -167,3 +167,36 @@ def test_groups_with_levels_have_a_chart_each():
     sheet = first_sheet(INHIBITED, {"I": INHIBITOR, "S": S}, rates)
     assert [each.title.split(", ")[1] for each, _ in sheet.charts] == list(rates)
     assert legend(sheet, 1) == ["I = 0", "I = 5", "I = 15"]
+
+
+PAIR = "u = a*EXP(-k*t); w = b*(1-EXP(-k*t))"
+
+
+def responses(size=1.0, scale=1.0):
+    return {"u (mM)": scale * DECAY, "w (mM)": scale * size * (100 - DECAY)}
+
+
+def test_each_response_has_its_curve_and_its_residuals_in_one_colour():
+    sheet = first_sheet(PAIR, {"t": T}, responses())
+    assert legend(sheet) == legend(sheet, 1) == ["u (mM)", "w (mM)"]
+    assert chart(sheet).y.title == "Response (mM)"
+    assert colours(sheet, Mark.LINE) == colours(sheet, Mark.POINTS, 1)
+    for line, y in zip(drawn(sheet, Mark.LINE), responses().values(), strict=True):
+        assert np.interp(T, *line) == pytest.approx(y, abs=6)
+
+
+def test_a_much_smaller_response_has_a_chart_of_its_own():
+    sheet = first_sheet(PAIR, {"t": T}, responses(size=1e-3))
+    assert [chart(sheet, number).y.title for number in (0, 1)] == ["u (mM)", "w (mM)"]
+    assert chart(sheet, 1).y.high < 0.2
+    assert len(sheet.charts) == 4
+
+
+def test_each_response_has_a_chart_of_its_levels_or_of_its_groups():
+    both = {name: np.append(y, responses(scale=2)[name]) for name, y in responses().items()}
+    columns = {"t": np.tile(T, 2), "dose": np.repeat([1.0, 2.0], len(T))}
+    by_level = first_sheet(PAIR.replace("= ", "= dose*"), columns, both)
+    by_group = first_sheet(PAIR, columns, both, "by=dose")
+    for sheet, names in ((by_level, ["dose = 1", "dose = 2"]), (by_group, ["1", "2"])):
+        assert [chart(sheet, number).y.title for number in (0, 1)] == list(both)
+        assert legend(sheet) == legend(sheet, 1) == names
