@@ -32,7 +32,8 @@ _MOST_IN_A_MATRIX, _STRONGEST_PAIRS = 2 * _NUMBER_COLUMNS + 1, 12
 def fit_sheet(analysis: Analysis, name: str) -> Sheet:
     """The answer and the main chart come first, so that they are printed on the first page."""
     job, findings, details = analysis.job, tables.findings(analysis), tables.details(analysis)
-    labels = [*analysis.params, *job.options.derived, *labels_of([*findings, *details])]
+    labels = [*analysis.params, *job.plain_units, *job.options.derived]
+    labels += labels_of([*findings, *details])
     page = Page(name, [width_for(labels, styles.TEXT, 14, 30), *[_NUMBER_WIDTH] * _NUMBER_COLUMNS])
     page.title("Nonlinear regression")
     page.fact("Model", job.understood, styles.LABEL)
@@ -85,9 +86,8 @@ def _add_estimates(page: Page, analysis: Analysis) -> None:
     if derived := analysis.derived():
         table = tables.estimates_table(job, derived).headed({"label": "Derived"})
         _add_with_footnotes(page, replace(table, title=""), derived)
-        page.note(
-            "; ".join(f"{n} = {text}" for n, text in job.options.derived.items()), styles.NOTE
-        )
+        formulas = {**job.plain_units, **job.options.derived}
+        page.note("; ".join(f"{name} = {text}" for name, text in formulas.items()), styles.NOTE)
     page.note(f"{said.intervals_text(job)} t and p test each value against zero.", styles.NOTE)
 
 
@@ -160,5 +160,6 @@ def _add_reading(page: Page, analysis: Analysis) -> None:
         "left out of the fit": int(job.is_left_out.sum()),
         "passed over in reading": data.reading.left_out,
     }
-    page.fact("Rows", ", ".join(f"{count:,} {what}" for what, count in counts.items() if count))
+    label = "Readings" if data.origins else "Rows"
+    page.fact(label, ", ".join(f"{count:,} {what}" for what, count in counts.items() if count))
     page.facts(said.note_facts(data.reading.notes))

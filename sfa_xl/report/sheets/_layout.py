@@ -201,6 +201,16 @@ class Page:
         used = sum(each.height or ROW_HEIGHT for each in self._rows)
         return self._page_height(self.landscape if landscape is None else landscape) - used
 
+    def widen_for(self, room: float, smallest_scale: float) -> None:
+        """A wider sheet is printed smaller, which may leave this much room on its first page."""
+        height = self._page_height(self.landscape)
+        if (lacking := room - self.room_on_first_page()) > 0:
+            paper = (_LANDSCAPE if self.landscape else _PORTRAIT)[0] / _DIGIT_POINTS
+            scale = self.print_scale(self.landscape) * height / (height + lacking)
+            if scale >= smallest_scale:
+                factor = paper / scale / self._width_of(Block(1, 1, 1, self.printed_columns))
+                self._widths = tuple(math.ceil(2 * factor * each) / 2 for each in self._widths)
+
     def _page_height(self, landscape: bool) -> float:
         return (_LANDSCAPE if landscape else _PORTRAIT)[1] / self.print_scale(landscape)
 

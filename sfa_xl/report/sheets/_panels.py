@@ -47,7 +47,7 @@ class Panel:
 
 
 def fit_panels(analysis: Analysis) -> list[Panel]:
-    if not (responses := responses_of(analysis)):
+    if not (responses := _headed_responses(analysis)):
         response = analysis.job.response
         return _by_level(analysis, response, "") or [Panel(response, {"": analysis})]
     by_level = [_by_level(each, name, name) for name, each in responses.items()]
@@ -61,7 +61,7 @@ def group_panels(groups: Groups) -> list[Panel]:
     fits, title = dict(list(groups.fits.items())[:MOST_CURVES]), _response_title(groups)
     responses: dict[str, dict[str, Analysis]] = {}
     for group, fit in fits.items():
-        for name, each in (responses_of(fit) or {title: fit}).items():
+        for name, each in (_headed_responses(fit) or {title: fit}).items():
             responses.setdefault(name, {})[group] = each
     panels = []
     for name, curves in responses.items():
@@ -72,6 +72,15 @@ def group_panels(groups: Groups) -> list[Panel]:
         else:
             panels += _in_parts(Panel(name, curves, name * (len(responses) > 1)))
     return panels
+
+
+def _headed_responses(fit: Analysis) -> dict[str, Analysis]:
+    """By the header of each one's column, which may have its unit, if it has just one."""
+    headed = {}
+    for name, each in responses_of(fit).items():
+        headers = set(each.job.data.origins)
+        headed[headers.pop() if len(headers) == 1 else name] = each
+    return headed
 
 
 def _in_parts(panel: Panel) -> list[Panel]:

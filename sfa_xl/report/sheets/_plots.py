@@ -17,6 +17,7 @@ from sfa_xl.report.sheets._layout import ROW_HEIGHT, Column, Page, number_column
 TALL, _AMPLE, SHORT = 20, 16, 13
 _NOTE_ROWS = 1  # kept free under a chart, for its note
 LEAST_ROOM = (SHORT + _NOTE_ROWS + 1) * ROW_HEIGHT
+_SMALLEST_PRINT = 0.65  # the scale at which 11-point text is 7-point
 # On a page wider than this many digits, a chart keeps a shape of about two to one.
 _WIDEST, _DIGITS_TO_A_ROW = 135, 6.5
 
@@ -56,6 +57,8 @@ class Plots:
         They leave room on the first page for the rows that they are `followed_by`, if they can.
         """
         page = self._page
+        if not self._placed:
+            page.widen_for(LEAST_ROOM, _SMALLEST_PRINT)
         for index, plot in enumerate(plots):
             page.gap()
             first = not self._placed

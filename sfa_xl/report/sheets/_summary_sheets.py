@@ -41,7 +41,7 @@ COMPARISON_NAMES = ("Comparison", "Estimates", "Data", "Settings")
 # However many parameters widen the summary, sentences and charts spread no further than this.
 _MOST_TEXT_COLUMNS = 14
 _MOST_PORTRAIT_COLUMNS = 10
-_SMALLEST_PRINT = 0.55  # the scale at which 11-point text is 6-point
+_SMALLEST_UPRIGHT = 0.55  # the scale at which 11-point text is 6-point
 _MOST_MODELS_DRAWN = 4  # they share their data, so more curves would hide each other
 
 
@@ -89,7 +89,7 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
 def _only_fits_upright(page: Page) -> bool:
     """Whether turning a wide sheet upright would bring a chart to its first page, legibly."""
     sideways, upright = (page.room_on_first_page(landscape) for landscape in (True, False))
-    return sideways < LEAST_ROOM <= upright and page.print_scale(False) >= _SMALLEST_PRINT
+    return sideways < LEAST_ROOM <= upright and page.print_scale(False) >= _SMALLEST_UPRIGHT
 
 
 def _groups_data_sheet(groups: Groups, name: str) -> Sheet:
