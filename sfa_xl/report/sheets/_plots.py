@@ -19,7 +19,7 @@ _NOTE_ROWS = 1  # kept free under a chart, for its note
 LEAST_ROOM = (SHORT + _NOTE_ROWS + 1) * ROW_HEIGHT
 _SMALLEST_PRINT = 0.65  # the scale at which 11-point text is 7-point
 # On a page wider than this many digits, a chart keeps a shape of about two to one.
-_WIDEST, _DIGITS_TO_A_ROW = 135, 6.5
+_WIDEST, _DIGITS_TO_A_ROW = 160, 6.5
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ class Plots:
         """
         page = self._page
         if not self._placed:
-            page.widen_for(LEAST_ROOM, _SMALLEST_PRINT)
+            for room in (LEAST_ROOM + (_AMPLE - SHORT) * ROW_HEIGHT, LEAST_ROOM):
+                page.widen_for(room, _SMALLEST_PRINT)
         for index, plot in enumerate(plots):
             page.gap()
             first = not self._placed
