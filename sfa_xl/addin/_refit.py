@@ -29,7 +29,7 @@ def refit(host: Host) -> None:
             f"This workbook has no sheet {quoted('Data' + suffix)}. Give the sheet that holds the "
             "report's data that name again."
         )
-    settings = read_settings(grid, "this report")
+    settings = read_settings(grid, "this workbook")
     add_report(host, job_of(settings, _used_cells(host, names[_DATA + suffix])))
 
 

@@ -183,8 +183,8 @@ def read_settings(grid: Grid, book: str) -> Settings:
     values = dict(pairs)
     if PYTHON_MODEL in values and not values.get(MODEL):
         raise SfaError(
-            f"{book} was fitted with a Python function, which a workbook cannot hold. Type a "
-            "formula beside Model on its Settings sheet, or fit again from Python."
+            f"The report in {book} was fitted with a Python function, which a workbook cannot "
+            "hold. Type a formula beside Model on its Settings sheet, or fit again from Python."
         )
     for label in (MODEL, _RESPONSE):
         if not values.get(label):
@@ -267,8 +267,8 @@ def _check_format(version: str, book: str) -> None:
         )
     if int(version) > FORMAT_VERSION:
         raise SfaError(
-            f"{book} has format version {version}, which is newer than sfa-xl {__version__} reads "
-            f"(version {FORMAT_VERSION}). Upgrade sfa-xl."
+            f"The report in {book} has format version {version}, which is newer than sfa-xl "
+            f"{__version__} reads (version {FORMAT_VERSION}). Upgrade sfa-xl."
         )
 
 
