@@ -99,10 +99,7 @@ def table_from_ranges(known_y: Grid, known_x: Grid, options: ReadOptions) -> Tab
         name: Column(name, cells, body.rows - paddings[at], body.places[at], **layout.headers(at))
         for at, (name, cells) in enumerate(zip(names, body.columns, strict=True))
     }
-    # Beside a column of numbers, known_x may have one of names, for groups or samples.
-    count = len(x.series)
-    may_name = names[:count] if any(columns[name].is_numeric for name in names[:count]) else ()
-    columns = {name: replace(each, declared=name not in may_name) for name, each in columns.items()}
+    columns = {name: replace(column, declared=True) for name, column in columns.items()}
     blank = np.flatnonzero(~occupied[: body.rows[-1]]) + 1
     blank = blank[blank > body.rows[0]] - y.padding
     if len(blank):
@@ -110,6 +107,7 @@ def table_from_ranges(known_y: Grid, known_x: Grid, options: ReadOptions) -> Tab
     reading = Reading(
         _RANGES_SOURCE, layout.left_out + len(blank), (*notes, *layout.notes, *renamed)
     )
+    count = len(x.series)
     return Table(
         columns, body.rows - y.padding, reading, options, tuple(names[count:]), tuple(names[:count])
     )

@@ -93,6 +93,10 @@ class Column:
         """Whether the cells are NumPy numbers or dates, which need no reading."""
         return self.cells.dtype.kind in "fiubMm"
 
+    @property
+    def is_blank(self) -> Mask:
+        return self.cells != self.cells if self.is_array else ~filled(self.cells)
+
     @cached_property
     def sample(self) -> list[Cell]:
         """Filled cells from all along the column."""
@@ -102,11 +106,14 @@ class Column:
 
     @cached_property
     def is_numeric(self) -> bool:
-        if self.is_array or self.declared:
+        return self.declared or self.holds_values
+
+    @cached_property
+    def holds_values(self) -> bool:
+        """Not if every one is starred, as ratings are."""
+        if self.is_array:
             return True
-        if all(map(is_starred, self.sample)):  # such as ratings
-            return False
-        kinds = [kind_of(cell) for cell in self.sample]
+        kinds = [kind_of(cell) for cell in self.sample if not is_starred(cell)]
         return _MOST_TEXTS_PER_VALUE * kinds.count(Kind.VALUE) >= max(1, kinds.count(Kind.TEXT))
 
     @property

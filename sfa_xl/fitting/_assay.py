@@ -14,7 +14,7 @@ import numpy as np
 from sfa_xl.base import Floats, Mask, SfaError, did_you_mean, listed, quoted
 from sfa_xl.data import Dataset, Table
 from sfa_xl.fitting._analysis import Analysis
-from sfa_xl.fitting._binding import Binding, is_dilution, require_column
+from sfa_xl.fitting._binding import Binding, is_dilution, require_column, unknowns_advice
 from sfa_xl.fitting._left_out import excluded_rows
 from sfa_xl.formula import number_text
 from sfa_xl.inference import Inverse
@@ -70,6 +70,8 @@ def with_points(
         raise SfaError(
             f"A column of dilutions is for the table's own unknowns. Add inverse={MISSING}."
         )
+    elif len(x) == 1 and not (grouped or options.inverse or options.predict):
+        table = table.with_notes(*filter(None, [unknowns_advice(table, x[0])]))
     if options.predict is not None:
         by_predictor(options.predict, binding.predictors)
     if options.inverse is not None:
@@ -87,7 +89,7 @@ def _with_blank(options: Options, table: Table, y: str, grouped: bool) -> tuple[
     if grouped:
         raise SfaError("With several curves, blank= takes a number. Give the blank's reading.")
     name, data = label("blank", options.blank or ""), table.clean([y])
-    texts = [column.labels() for column in table.columns.values() if not column.is_numeric]
+    texts = [column.labels() for column in table.columns.values() if not column.holds_values]
     named = [np.char.lower(np.array(each)[data.places]) == name.lower() for each in texts]
     rows = np.any([np.zeros(len(data.rows), bool), *named], axis=0) & _counted(data, options)
     if not rows.any():

@@ -116,15 +116,16 @@ def bind(
         if len(along) > 1:
             names = [*along, *(name for name in names if name != axis)]
         inputs |= {column: column for column in along} if len(along) > 1 else {axis: along[0]}
+    for name in names:  # S for 'S (uM)', unless x would be left without a column
+        unused = [column for column in spare if column not in inputs.values()]
+        spared = len(unused) > ("x" in names and "x" not in inputs)
+        if spared and name not in inputs and (column := column_for(name, unused, any_case=False)):
+            inputs[name] = column
     _bind_placeholders(table, names, inputs, predictors, spare)
     for column in spare:
         alike = [name for name in names if name not in inputs and find_column(name, [column])]
         if len(alike) == 1 and column not in inputs.values():
             inputs[alike[0]] = column
-    for name in names:
-        unused = [column for column in spare if column not in inputs.values()]
-        if name not in inputs and (column := column_for(name, unused, any_case=False)):
-            inputs[name] = column
     _check_numbered(table, names, inputs, predictors or spare)
     _check_parameters(table, names, parsed.bracketed, inputs, response, spare)
     inputs = {name: inputs[name] for name in names if name in inputs}
@@ -233,7 +234,17 @@ def _response(
 
 def _advice(table: Table, unnamed: Sequence[str]) -> str:
     offered = [name for name in unnamed if name != table.numeric[0] and not is_dilution(name)]
-    return layout_advice([table.columns[name] for name in offered])
+    advice = layout_advice([table.columns[name] for name in offered])
+    return advice and f"{advice} {unknowns_advice(table, table.numeric[0])}".strip()
+
+
+def unknowns_advice(table: Table, x: str) -> str:
+    """Where rows have a sample's name and no x, as an assay's unknowns do."""
+    column = table.columns[x]
+    names = [each for each in table.columns.values() if not each.holds_values]
+    if not (names and (column.is_blank & ~names[0].is_blank).any()):
+        return ""
+    return f"To read off the rows that have no {column.shown}, fit with inverse=missing."
 
 
 def layout_advice(columns: Sequence[Column]) -> str:

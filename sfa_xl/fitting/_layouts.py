@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfa_xl.base import SfaError, counted, did_you_mean, listed, quoted
+from sfa_xl.base import SfaError, counted, did_you_mean, listed, nearest, quoted
 from sfa_xl.data import (
     ALL,
     Column,
@@ -32,7 +32,7 @@ from sfa_xl.fitting._binding import (
 from sfa_xl.fitting._naming import first_reading
 from sfa_xl.formula import name_text, number_text, parse
 from sfa_xl.models import GROUP, INHIBITOR, ParsedModel, split_pinned
-from sfa_xl.options import Assignment, Statement, constant, option_named
+from sfa_xl.options import READERS, Assignment, Statement, constant, option_named
 
 
 @dataclass(frozen=True)
@@ -230,6 +230,8 @@ def with_responses_rejoined(
         for each, names in uses.items()
         if column_for(each.name.strip("[]"), table.numeric) and not names <= parameters
     }
+    if not moved and column_for(parsed.response or "", table.names):
+        _refuse_misnamed(uses, table)
     while moved:
         needed = set(parsed.names).union(*(uses[each] for each in moved))
         if not (more := {each for each in uses if each.name in needed} - moved):
@@ -237,6 +239,15 @@ def with_responses_rejoined(
             return "; ".join([str(model), *texts]), [s for s in statements if s not in moved]
         moved |= more
     return model, list(statements)
+
+
+def _refuse_misnamed(uses: Mapping[Assignment, frozenset[str]], table: Table) -> None:
+    for each, names in uses.items():
+        if not names.isdisjoint(table.names) and not nearest(each.name, READERS):
+            raise SfaError(
+                f"The formula for {each.name} uses a column, as a second response would, but no "
+                f"column has that name. They are {listed(map(name_text, table.names))}."
+            )
 
 
 def _names_used(statement: Assignment, table: Table) -> frozenset[str]:

@@ -89,7 +89,7 @@ def with_text_tests(table: Table, statements: Sequence[Statement]) -> tuple[Tabl
     def column_of(test: re.Match[str]) -> str:
         nonlocal table
         column = column_for(label("where", test[1]), table.names)
-        if column is None or table.columns[column].is_numeric:
+        if column is None or table.columns[column].holds_values:
             return test[0]
         labels, wanted = table.columns[column].labels(), label("where", test[3])
         same = [each.casefold() == wanted.casefold() for each in labels]

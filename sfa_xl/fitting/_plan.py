@@ -33,9 +33,11 @@ from sfa_xl.formula import (
 from sfa_xl.inference import FitWarning
 from sfa_xl.models import Model, ParsedModel, formula_or_name, read_model
 from sfa_xl.options import (
+    MISSING,
     Options,
     Statement,
     general_statements,
+    option_named,
     option_values,
     parameter_statements,
     resolve,
@@ -202,6 +204,9 @@ def _laid_out(
     factors = dilution_column(table, early.get("dilution"), early.get("inverse"))
     set_aside = {*labels, *_plain_weight_columns(statements, table, parsed.names)}
     extra = {*tested_columns(statements, parameters, table), *filter(None, [factors])}
+    if early.get("inverse") == MISSING or any(option_named(s) == "where" for s in statements):
+        # known_x may then have the samples' names beside the numbers.
+        extra |= {name for name in table.predictors if not table.columns[name].holds_values}
     chosen = early.get("x", ()), early.get("y", ())
     uses = {column_for(name, table.names) for name in (*parsed.names, *parsed.outputs)}
     if len(set(table.numeric) - set_aside - extra) > 1:

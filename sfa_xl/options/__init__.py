@@ -2,7 +2,7 @@
 
 Text and cells become _statements, as do Python's _keywords. _options resolves those for a model,
 reading each value with _values, or for points to read off with _points and for rows to leave out
-with _rows.
+with _rows. _help has a line on each option, for the Help and Settings sheets.
 """
 
 from sfa_xl.options._keywords import general_statements, parameter_statements

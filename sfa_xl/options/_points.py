@@ -171,7 +171,7 @@ def sample_names(table: Table, places: Indices) -> list[str]:
     found: list[list[str]] = []
     for column in table.columns.values():
         with suppress(SfaError):
-            labels = [] if column.is_numeric else column.labels()
+            labels = [] if column.holds_values else column.labels()
             found += [[" ".join(labels[place].split()) for place in places]] if labels else []
     for names in sorted(found, key=lambda names: not all(names)):
         if all(names) or (names[0] and 2 * len(set(names) - {""}) <= len(names)):

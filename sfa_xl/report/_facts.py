@@ -182,7 +182,7 @@ def _answer(contrast: Contrast, level: float) -> str:
     at = f"at the {100 * alpha:.3g}% level"
     if clear and by_test:
         differing = listed(each.group for each in clear)
-        opening = f"Yes, {name} differs between {differing} and {against} {at}."
+        opening = f"Yes, {name} in {differing} differs from that in {against} {at}."
     elif not clear and not by_test:
         opening = (
             f"No difference in {name} was shown {at}, which does not prove that there is none."

@@ -325,5 +325,5 @@ def test_options_may_follow_the_model(run):
     )
 
 
-def test_a_bound_on_x_is_pointed_to_weights(run):
-    assert "weights=AND(" in run("fit", "bod.csv", MODEL, "--set", "2<x<8", status=2)
+def test_a_bound_on_x_chooses_rows(run):
+    assert "Rows 2, 3 and 7: outside where=." in run("fit", "bod.csv", MODEL, "--set", "2<x<8")

@@ -270,7 +270,7 @@ def test_a_choice_that_cannot_be_met(read):
     assert "row of table 1" in refusal(read, DATA + OTHER, "table=2; header=1")
     assert "In table 1" in refusal(read, LAYOUTS["faulty neighbour"], "", "temp = a*time")
     assert "Write [conc (mM)]" in refusal(
-        read, [*WELLS, ("conc (mM)", "v"), *BARE], "y=v", "a*conc"
+        read, [*WELLS, ("conc (mM)", "v"), *BARE], "y=v", "a*concn"
     )
     assert "2 tables" in refusal(table_from_selection, [Area(DATA + OTHER)], ReadOptions())
 

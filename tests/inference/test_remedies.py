@@ -65,7 +65,7 @@ CASES = [
         0,
         ({"options": "m<5"}, {"options": "m>5"}),
     ),
-    Case("outliers", "a*x", X + NOISE + 2 * (X[9] == X), 1, ({"y": X + NOISE},)),
+    Case("outliers", "a*x", X + NOISE + 2 * (X[9] == X), 2, ({"y": X + NOISE},)),
     Case("residual_pattern", "a*x", LINE + X**2 / 9, 0, ({"model": "a*x+b*x^2"},)),
     Case("uneven_scatter", "a*x", (LONG + 2) * (1 + noise(120, 0.05)), 1, x=LONG + 2),
     Case("uneven_scatter", "a*x", COUNTS + np.sqrt(COUNTS) * noise(400, 1), 1, x=COUNTS),
@@ -97,7 +97,7 @@ def test_following_the_advice_helps(case):
             limits = [after.interval()[each] for each in given.parameters]
             assert not np.isnan(limits).any(), option
             assert limits != [fit.interval()[each] for each in given.parameters]
-        elif case.code == "outliers":  # they stay listed, but lose their pull
+        elif name == "loss" and case.code == "outliers":  # they stay listed, but lose their pull
             assert abs(after.params["a"] - 1) < abs(fit.params["a"] - 1) / 2
         else:
             assert case.code not in codes(after), option

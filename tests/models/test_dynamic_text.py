@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sfa_xl import SfaError
+from sfa_xl import SfaError, fit
 from sfa_xl.base import MAX_STATES
 from sfa_xl.data import table_from_python
 from sfa_xl.fitting import prepare
@@ -60,7 +60,7 @@ def test_a_single_formula_keeps_its_meaning(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["a*x+b; a>0", "y = a*x+b; b = 0", "LN(y) = a*x", "a*(x", "2x", ""]
+    "text", ["a*x+b; a>0", "LN(y) = a*x", "a*(x", "2x", ""]
 )
 def test_a_faulty_formula_keeps_its_message(text):
     with pytest.raises(SfaError) as alone:
@@ -90,7 +90,7 @@ def test_a_definitions_argument_does_not_capture_a_parameter():
         (f"{DECAY}; dB/dt = A; B(1) = 0", "B(1)", "same time"),
         (f"{DECAY}; B(t+1) = A; B(0) = 0", "B(t+1)", "not both"),
         (f"{DECAY}; dB/dt = A; B(0) = A; y = B", "B(0)", "initial value cannot use"),
-        (f"{DECAY}; u = A; y = A", "u = A", "nothing uses u or y"),
+        (f"{DECAY}; u = k; y = A", "u = k", "uses none of A"),
         (f"{DECAY}; y = A0", "y = A0", "uses none of A"),
         (f"{DECAY}; y = A(t-1)", "y = A(", "cannot be followed"),
         (f"{DECAY}; y = A(t, 1)", "A(t, 1)", "takes 1 argument"),
@@ -112,7 +112,7 @@ def test_errors_point_at_the_place(text, place, words):
 
 def test_with_several_states_the_measured_one_must_be_named():
     with pytest.raises(SfaError, match="Add y = B"):
-        read_model(f"{DECAY}; dB/dt = k*A; B(0) = 0")
+        fit(f"{DECAY}; dB/dt = k*A; B(0) = 0", [1, 2, 3], [3, 2, 1])
 
 
 @pytest.mark.parametrize(

@@ -131,9 +131,10 @@ def test_the_group_column_is_part_of_known_x():
     expected = sfa_xl.fit("linear", X, {"1": A, "2": B}, shared="intercept")
     found = call_function("SFA_PARAMS", inputs)
     assert found == [pytest.approx(list(fit.params.values())) for fit in expected.values()]
-    for name in ("SFA_STATS", "SFA_FUNNEL", "SFA_COMPARE"):
+    for name in ("SFA_FUNNEL", "SFA_COMPARE"):
         assert "do not apply" in call_function(name, inputs)[0][0]
-    assert call_function("SFA_PREDICT", [[[1.0]], *inputs]) == [[CellError("#VALUE!")]]
+    predicted = [fit.predict(1.0) for fit in expected.values()]
+    assert call_function("SFA_PREDICT", [[[1.0]], *inputs]) == [pytest.approx(predicted)]
 
 
 def test_sfa_compare():

@@ -10,7 +10,16 @@ _RESULTS = (
     *("Estimates", "Goodness of fit", "Read off the curve", "Predictions", "Analysis of variance"),
     *("Summary", "Ranking", *_MATRICES),
 )
-_OTHERS = ("Other minima", "What was read", "The numbers behind the charts")
+_OTHERS = (
+    "Standards",
+    "Samples",
+    "Peaks",
+    "Responses",
+    "Left out of the fit",
+    "Other minima",
+    "What was read",
+    "The numbers behind the charts",
+)
 
 
 def sheets_of(path):
