@@ -29,7 +29,9 @@ def test_samples_and_standards(lab):
         x = read_off(found["params"], row[2:])
         figures = [sample[key] for key in ("count", "mean", "sd", "cv")]
         assert sample["name"] == row[0]
-        assert figures == pytest.approx([2, x.mean(), x.std(ddof=1), 100 * x.std(ddof=1) / x.mean()])
+        assert figures == pytest.approx(
+            [2, x.mean(), x.std(ddof=1), 100 * x.std(ddof=1) / x.mean()]
+        )
     assert [each["flag"] for each in found["samples"]] == ["", "", "below", "above"]
     assert [each["stated"] for each in found["standards"]] == STANDARDS[1:]
     recoveries = [100 * read_off(found["params"], r[2:]).mean() / r[1] for r in ROWS[2:-4]]
@@ -39,7 +41,9 @@ def test_samples_and_standards(lab):
 
 def test_a_long_table_gives_the_same_even_with_each_name_written_once(lab):
     wide = lab.fit(ROWS, ASSAY)["samples"]
-    long = [[name, x, y] for n, x, *pair in ROWS[1:] for name, y in zip((n, None), pair, strict=True)]
+    long = [
+        [name, x, y] for n, x, *pair in ROWS[1:] for name, y in zip((n, None), pair, strict=True)
+    ]
     assert lab.fit([["Sample", "Conc", "OD"], *long], ASSAY)["samples"] == wide
 
 
@@ -119,7 +123,9 @@ def test_the_way_to_the_unknowns_is_pointed_out(lab):
 
 def test_the_kind_of_limits_is_said_beside_them(lab):
     assert "These are 95% prediction limits" in lab.text(ROWS, ASSAY)
-    assert "confidence limits, because band=confidence" in lab.text(ROWS, f"{ASSAY}; band=confidence")
+    assert "confidence limits, because band=confidence" in lab.text(
+        ROWS, f"{ASSAY}; band=confidence"
+    )
 
 
 def test_in_cells_and_in_python(lab):
@@ -148,7 +154,9 @@ def test_the_weights_are_those_of_the_curve_that_they_give(weights, power):
     point = np.array([0.05, 3, 500, 1])
     for _ in range(50):
         scale = curve(point) ** power
-        point = least_squares(lambda p, s=scale: (Y - curve(p)) / s, point, xtol=1e-14, ftol=1e-14).x
+        point = least_squares(
+            lambda p, s=scale: (Y - curve(p)) / s, point, xtol=1e-14, ftol=1e-14
+        ).x
     fit = sfa_xl.fit("4pl", X, Y, weights=weights)
     assert list(fit.params.values()) == pytest.approx(point, rel=1e-5)
     assert fit.confirmed

@@ -35,10 +35,17 @@ def test_against_the_analysis_of_covariance(count, shared):
     reach = stats.t.ppf((1 + 0.95 ** (1 / (count - 1))) / 2, dof)
     for each, step, error in zip(fits.differences, steps, errors, strict=True):
         p = 2 * stats.t.sf(abs(step / error), dof)
-        expected = (step, step - reach * error, step + reach * error, p * (2 - p) if count > 2 else p)
+        expected = (
+            step,
+            step - reach * error,
+            step + reach * error,
+            p * (2 - p) if count > 2 else p,
+        )
         assert (each.difference, each.lower, each.upper, each.p) == pytest.approx(expected, 1e-5, 0)
         assert each.against == "p"
-        assert each.fold == pytest.approx(fits[each.group].params["slope"] / fits["p"].params["slope"])
+        assert each.fold == pytest.approx(
+            fits[each.group].params["slope"] / fits["p"].params["slope"]
+        )
     assert fits.difference_tests["slope"].dof == (count - 1, dof)
 
 
@@ -77,7 +84,9 @@ def test_a_position_has_no_fold_change_and_a_derived_quantity_has():
     (each,) = sfa_xl.fit("boltzmann", LOG_DOSES + 50, curves, differ="x_mid").differences
     assert np.isnan(each.fold)
     assert each.lower < 0.4 < each.upper
-    fits = sfa_xl.fit("linear", X, LINES, "run=1/slope; reach=intercept/slope; differ=run, reach, slope")
+    fits = sfa_xl.fit(
+        "linear", X, LINES, "run=1/slope; reach=intercept/slope; differ=run, reach, slope"
+    )
     assert fits.differences[0].fold == pytest.approx(1 / fits.differences[4].fold)
     assert fits.difference_tests["run"].f == pytest.approx(fits.difference_tests["slope"].f)
     assert fits.difference_tests["reach"] is None
@@ -108,8 +117,12 @@ def test_in_cells():
     rows = triplicates(inhibition())
     inputs = [[r[1:] for r in rows], [r[:1] for r in rows], [["4pl-log; replicates=3"]]]
     table = call_function("SFA_FIT", [*inputs, [["differ=log_ec50"]]])
-    (each,) = sfa_xl.fit("4pl-log", LOG_DOSES, inhibition(), replicates=3, differ="ec50").differences
-    assert reports.beside(table, "Treated - Control")[:2] == pytest.approx([each.difference, each.lower])
+    (each,) = sfa_xl.fit(
+        "4pl-log", LOG_DOSES, inhibition(), replicates=3, differ="ec50"
+    ).differences
+    assert reports.beside(table, "Treated - Control")[:2] == pytest.approx(
+        [each.difference, each.lower]
+    )
     assert "Yes, ec50" in reports.text(table)
 
 
@@ -138,7 +151,9 @@ def test_plain_units_move_no_cell():
 
 def test_the_reference_comparison(lab):
     text = needs.shared_case("ic50-merged-headers.csv").read_text("utf-8")
-    found = lab.fit([[line] for line in text.splitlines()], "4pl-log; replicates=3; differ=log_ec50")
+    found = lab.fit(
+        [[line] for line in text.splitlines()], "4pl-log; replicates=3; differ=log_ec50"
+    )
     (each,), test = found["differences"], found["difference_tests"]["log_ec50"]
     figures = [each[key] for key in ("difference", "lower", "upper")]
     assert figures == pytest.approx([0.38395, 0.26760, 0.50030], abs=1e-5)

@@ -204,4 +204,6 @@ def test_a_named_model_finds_the_inhibitors_column(lab, header):
     order = ("S", "I", "v") if header[0] == "S" else ("I", "S", "v")
     rows = [header, *np.transpose([LONG[name] for name in order]).tolist()]
     assert same(lab.fit(rows, "competitive-inhibition")["params"], sfa_xl.fit(COMPETITIVE, LONG))
-    assert "Head its column I" in lab.refusal([("p", "q", "r"), *rows[1:]], "competitive-inhibition")
+    assert "Head its column I" in lab.refusal(
+        [("p", "q", "r"), *rows[1:]], "competitive-inhibition"
+    )

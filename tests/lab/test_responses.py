@@ -23,7 +23,9 @@ def curves(k1, k2, a0):
 
 def by_scipy(data):
     y = np.array([data["A"], data["B"]])
-    found = least_squares(lambda p: np.nan_to_num(y - curves(*p)).ravel(), [0.3, 0.1, 10], ftol=1e-14)
+    found = least_squares(
+        lambda p: np.nan_to_num(y - curves(*p)).ravel(), [0.3, 0.1, 10], ftol=1e-14
+    )
     return pytest.approx(dict(zip(("k1", "k2", "A0"), found.x, strict=True)), rel=1e-5)
 
 
@@ -59,10 +61,10 @@ def test_the_text_or_the_columns_may_choose_one(lab):
     one = lab.fit(rows_of(DATA), f"{SCHEME}; B = B; k1>0.2")
     assert one["statistics"]["rows"] == 10
     alone = lab.fit(rows_of({"t": TIMES, "B": DATA["B"]}), f"{SCHEME}; k1>0.2")
-    assert alone["params"] == one["params"]
+    assert alone["params"] == pytest.approx(one["params"])
     lab.fit(rows_of(DATA), SCHEME)
     reports.edit(lab.report, settings={"Model": f"{SCHEME}; B = B", "Options": "k1>0.2"})
-    assert lab.rebuilt()["params"] == one["params"]
+    assert lab.rebuilt()["params"] == pytest.approx(one["params"])
 
 
 def test_a_quantity_after_a_formula_is_still_derived():

@@ -69,7 +69,9 @@ class Lab:
         return json.loads(said)
 
     def rebuilt(self):
-        status, said = self._run("rebuild", self.report, "--json", "-o", self._folder / "again.xlsx")
+        status, said = self._run(
+            "rebuild", self.report, "--json", "-o", self._folder / "again.xlsx"
+        )
         assert status == 0, said
         return json.loads(said)
 
