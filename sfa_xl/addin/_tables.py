@@ -254,11 +254,17 @@ def _groups_table(groups: Groups) -> Grid:
     }
     doubts = [f"{count} {what}" for what, count in counts.items() if count]
     together = (f"{label}: {text}" for label, text in joint_facts(groups))
+    notes = [*whole.notes]
+    for name in whole.plain_units:  # columns of their own would move those beside them
+        values = (
+            f"{fit.derived()[name].value:.6g} in {group}" for group, fit in groups.fits.items()
+        )
+        notes.append(f"{name} is {listed(values)}.")
     remarks = {
         "Verdict": " ".join([groups.verdict, *together]),
-        "Model": " ".join([whole.understood + "." * bool(whole.notes), *whole.notes]),
+        "Model": " ".join([whole.understood + "." * bool(notes), *notes]),
     }
-    table = tables.groups_table(groups, limits=True, plain_units=bool(groups.contrasts))
+    table = tables.groups_table(groups, limits=True, plain_units=False)
     compared = _one_under_another(tables.group_findings(groups))
     return [*_summary(table, doubts, remarks, whole), *compared]
 

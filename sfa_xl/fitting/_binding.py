@@ -116,16 +116,15 @@ def bind(
         if len(along) > 1:
             names = [*along, *(name for name in names if name != axis)]
         inputs |= {column: column for column in along} if len(along) > 1 else {axis: along[0]}
-    for name in names:  # S for 'S (uM)', unless x would be left without a column
-        unused = [column for column in spare if column not in inputs.values()]
-        spared = len(unused) > ("x" in names and "x" not in inputs)
-        if spared and name not in inputs and (column := column_for(name, unused, any_case=False)):
-            inputs[name] = column
     _bind_placeholders(table, names, inputs, predictors, spare)
     for column in spare:
         alike = [name for name in names if name not in inputs and find_column(name, [column])]
         if len(alike) == 1 and column not in inputs.values():
             inputs[alike[0]] = column
+    for name in names:  # S for 'S (uM)'
+        unused = [column for column in spare if column not in inputs.values()]
+        if name not in inputs and (column := column_for(name, unused, any_case=False)):
+            inputs[name] = column
     _check_numbered(table, names, inputs, predictors or spare)
     _check_parameters(table, names, parsed.bracketed, inputs, response, spare)
     inputs = {name: inputs[name] for name in names if name in inputs}
@@ -147,7 +146,6 @@ def chosen_responses(
     if tuple(y) == (EVERY_OTHER,) and EVERY_OTHER not in table.names:
         numeric = [column for column in table.numeric if column not in set_aside]
         predictors += [c for name in names if (c := find_column(name, numeric, name == "x"))]
-        predictors += [c for c in numeric[:1] if stem(c) in names]
         offered = [column for column in table.responses or numeric if column in numeric]
         chosen = [column for column in offered if column not in (predictors or numeric[:1])]
         if not chosen:
@@ -185,9 +183,9 @@ def _response(
             "the time's name, or else start the model with y =."
         )
     named = {find_column(name, numeric, any_case="x" not in names) for name in names}
-    if len(numeric) > 2:
-        named |= {column_for(name, numeric, any_case=False) for name in names if "x" not in names}
     unnamed = [column for column in numeric if column not in named]
+    if len(bare := [column for column in unnamed if stem(column) not in names]) == 1:
+        unnamed = bare if "x" not in names and len(numeric) > 2 else unnamed
     if y is not None:
         return require_column(y, table, "y")
     if left_side is not None:
@@ -327,7 +325,8 @@ def _bind_placeholders(
     if letter in inputs:
         return
     unused = [column for column in predictors or spare if column not in inputs.values()]
-    if found := find_column(letter, unused) or (len(unused) == 1 and unused[0]):
+    unnamed = [column for column in unused if stem(column) not in names] or unused
+    if found := find_column(letter, unused) or (len(unnamed) == 1 and unnamed[0]):
         inputs[letter] = found
     elif unused:
         raise SfaError(f"{_which_x(table, 'x', unused)} If one names groups, give by=name.")

@@ -57,7 +57,9 @@ class Layout:
 
     def offered(self) -> list[Column]:
         """The columns of y=, or else those of y=*."""
-        return [self.table.columns[name] for name in self.responses((EVERY_OTHER,))]
+        table, names = self.table, self.responses((EVERY_OTHER,))
+        is_x = not table.responses and stem(table.numeric[0]) in self.parsed.names
+        return [table.columns[name] for name in names if not (is_x and name == table.numeric[0])]
 
     def stacking(self, runs: Mapping[str, Sequence[Column]], note: str) -> "Layout":
         return replace(self, table=stacked(self.table, runs).with_notes(note), y=tuple(runs))
@@ -110,11 +112,15 @@ def _columns_of(run: Sequence[Column]) -> str:
 
 def _with_gaps(table: Table, columns: Sequence[Column], size: int) -> list[Column]:
     """A replicate that is empty, or nearly, keeps its place among the others."""
+
+    def is_gap(column: Column) -> bool:
+        return not column.sample or (column.incidental and column.unnamed)
+
     every = list(table.columns.values())
     first, last = sorted(every.index(each) for each in (columns[0], columns[-1]))
-    found = [c for c in every[first : last + 1] if c in columns or c.incidental or not c.sample]
+    found = [c for c in every[first : last + 1] if c in columns or is_gap(c)]
     for column in every[last + 1 :]:
-        if len(found) % size == 0 or (column.sample and not column.incidental):
+        if len(found) % size == 0 or not is_gap(column):
             break
         found.append(column)
     return found
@@ -159,11 +165,8 @@ def _as_surface(layout: Layout, name: str) -> Layout:
     levels, unit = found
     made, rows = f"{name} ({unit})" if unit else name, len(layout.table.rows)
     values = listed(map(number_text, dict.fromkeys(levels)))
-    predictors = layout.table.predictors or [
-        each
-        for each in layout.table.numeric
-        if each not in {*layout.set_aside, *layout.responses((EVERY_OTHER,))}
-    ]
+    others = {*layout.set_aside, *(column.name for column in columns)}
+    predictors = layout.table.predictors or [c for c in layout.table.numeric if c not in others]
     layout = layout.stacking(
         {layout.name_for(parsed.response or "y", columns): columns},
         f"The headers gave {made} the values {values}, and their columns were stacked.",

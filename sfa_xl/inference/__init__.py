@@ -18,7 +18,7 @@ from sfa_xl.inference._intervals import (
     percentile_limits,
     profile_limits,
 )
-from sfa_xl.inference._peak_measures import PeakMeasures, peak_measures
+from sfa_xl.inference._peak_measures import PeakMeasures, fitted_peaks, peak_measures
 from sfa_xl.inference._statistics import AnovaRow, FTest, Statistics, anova, f_test
 from sfa_xl.inference.checks import (
     CODES,
@@ -53,6 +53,7 @@ __all__ = [
     "derived_values",
     "estimate_of",
     "f_test",
+    "fitted_peaks",
     "in_order",
     "invert",
     "open_where_run_away",

@@ -17,7 +17,8 @@ point, as an oral dose does, is none: a peak has a centre that x is measured fro
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,10 +54,7 @@ _TAILS = np.array([-3.0, 3.0])  # in widths from the top, where a Gaussian is st
 
 @dataclass(frozen=True)
 class PeakMeasures:
-    """A dip has a negative height and area.
-
-    `alone` is the model without its other peaks, and `baseline` is that without this one too.
-    """
+    """A dip has a negative height and area."""
 
     position: float
     height: float
@@ -66,11 +64,21 @@ class PeakMeasures:
     height_stderr: float
     area_stderr: float
     fwhm_stderr: float
-    alone: FormulaModel = field(repr=False, compare=False)
-    baseline: FormulaModel = field(repr=False, compare=False)
+
+
+class FittedPeak(NamedTuple):
+    """`alone` is the model without its other peaks, and `baseline` is that without this one too."""
+
+    measures: PeakMeasures
+    alone: FormulaModel
+    baseline: FormulaModel
 
 
 def peak_measures(problem: Problem, assessment: Assessment) -> list[PeakMeasures]:
+    return [each.measures for each in fitted_peaks(problem, assessment)]
+
+
+def fitted_peaks(problem: Problem, assessment: Assessment) -> list[FittedPeak]:
     """In order of position. Nothing unless there is one predictor, and a top within its range."""
     model, point = problem.model, assessment.point
     if len(model.predictors) != 1 or not (shapes := peaks_of(model)):
@@ -87,10 +95,10 @@ def peak_measures(problem: Problem, assessment: Assessment) -> list[PeakMeasures
             if profile.is_peak():
                 trees = alone, _without(alone, own)
                 drawn = (FormulaModel(each, model.predictors, model.parameters) for each in trees)
-                found.append(PeakMeasures(*_measures(profile, assessment), *drawn))
+                found.append(FittedPeak(PeakMeasures(*_measures(profile, assessment)), *drawn))
     x = problem.columns[model.predictors[0]]
-    seen = any(x.min() < each.position < x.max() for each in found)
-    return sorted(found, key=lambda each: each.position) if seen else []
+    seen = any(x.min() < each.measures.position < x.max() for each in found)
+    return sorted(found, key=lambda each: each.measures.position) if seen else []
 
 
 def _checked_formula(problem: Problem, point: Floats) -> Node | None:

@@ -5,6 +5,7 @@ reading each value with _values, or for points to read off with _points and for 
 with _rows. _help has a line on each option, for the Help and Settings sheets.
 """
 
+from sfa_xl.options._help import HELP, NONE, PARAMETER_HELP, TOPICS
 from sfa_xl.options._keywords import general_statements, parameter_statements
 from sfa_xl.options._options import (
     OPTION,
@@ -39,10 +40,14 @@ from sfa_xl.options._statements import (
 from sfa_xl.options._values import label
 
 __all__ = [
+    "HELP",
     "MISSING",
+    "NONE",
     "OPTION",
+    "PARAMETER_HELP",
     "READERS",
     "START",
+    "TOPICS",
     "Assignment",
     "Bound",
     "Options",

@@ -1,6 +1,7 @@
 """The tables that answer a lab's own questions: samples, standards, peaks and differences."""
 
 import math
+from dataclasses import replace
 
 from sfa_xl.fitting import Analysis, responses_of, samples, standards
 from sfa_xl.groups import Contrast, Groups
@@ -9,6 +10,7 @@ from sfa_xl.report._facts import left_out_readings, level_text
 from sfa_xl.report._table import Kind, ResultColumn, ResultTable, fields_of, labels
 
 _USUAL_RECOVERY = 80, 120  # per cent; the limits that immunoassays are commonly held to
+_PEAK_MEASURES = {"position": "Position", "height": "Height", "area": "Area", "fwhm": "FWHM"}
 _MOST_LEFT_OUT = 30  # in a table; the Data sheet marks them all
 
 
@@ -67,27 +69,28 @@ def _concentration(analysis: Analysis) -> str:
 
 
 def peaks_table(analysis: Analysis) -> ResultTable:
-    """A row for each peak, and under it one for its standard errors."""
-    peaks = peak_measures(analysis.problem, analysis.assessment)
-    names = [name for n in range(1, len(peaks) + 1) for name in (f"Peak {n}", "Std. error")]
-    columns = [
-        ResultColumn(
-            key,
-            heading,
-            Kind.ESTIMATE,
-            [getattr(peak, name) for peak in peaks for name in (key, f"{key}_stderr")],
-        )
-        for key, heading in zip(
-            ("position", "height", "area", "fwhm"),
-            ("Position", "Height", "Area", "FWHM"),
-            strict=True,
-        )
-    ]
+    peaks, columns = peak_measures(analysis.problem, analysis.assessment), []
+    names = [f"Peak {number}" for number in range(1, len(peaks) + 1)]
+    for key, heading in _PEAK_MEASURES.items():
+        error = f"{heading} std. error", Kind.STANDARD_ERROR
+        columns += fields_of(peaks, **{key: (heading, Kind.ESTIMATE), f"{key}_stderr": error})
     meaning = (
         "Heights and areas are of each peak alone, above the baseline. An area takes in the tails "
         "beyond the data. FWHM is the full width at half the height."
     )
     return ResultTable("Peaks", [labels("Peak", names), *columns], meaning)
+
+
+def narrow_peak_tables(analysis: Analysis) -> list[ResultTable]:
+    """The same with the errors below the values, to suit a page."""
+    table, errors = peaks_table(analysis), [f"{key}_stderr" for key in _PEAK_MEASURES]
+    below = table.select("label", *errors).headed(
+        dict(zip(errors, _PEAK_MEASURES.values(), strict=True))
+    )
+    return [
+        replace(table.without(*errors), meaning=""),
+        replace(below, title="Their standard errors"),
+    ]
 
 
 def responses_table(analysis: Analysis) -> ResultTable:

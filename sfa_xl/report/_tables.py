@@ -73,7 +73,7 @@ def second_answer_tables(analysis: Analysis) -> list[ResultTable]:
 
 def findings(analysis: Analysis) -> list[ResultTable]:
     """What answers the user's question besides the estimates, and so comes before any chart."""
-    found = [answers.peaks_table(analysis), answers.responses_table(analysis)]
+    found = [*answers.narrow_peak_tables(analysis), answers.responses_table(analysis)]
     if _is_summarised(analysis):
         table = answers.samples_table(analysis)
         found += [table if analysis.job.options.dilution else table.without("dilution")]
@@ -253,12 +253,15 @@ def _place(x: Mapping[str, float]) -> float | str:
 
 
 def groups_table(groups: Groups, *, limits: bool, plain_units: bool = True) -> ResultTable:
-    """One row for each group. Without `limits`, no profile or bootstrap has to be run."""
+    """One row for each group. Without `limits`, no profile or bootstrap has to be run.
+
+    The answer to differ= has the plain units of a logarithm already.
+    """
     whole, level = groups.batch.whole, level_text(groups.batch.whole)
     fits = [groups.fits.get(name) for name in groups.results]
     rows = [quantities(each, None if limits else "asymptotic") if each else {} for each in fits]
     columns = [labels(groups.batch.by, groups.results)]
-    plain = whole.plain_units if plain_units else ()
+    plain = whole.plain_units if plain_units and not groups.contrasts else ()
     for name in (*whole.model.parameters, *whole.options.derived, *plain):
         parts = fields_of(
             [row.get(name) for row in rows],

@@ -52,6 +52,8 @@ def bound(tmp_path):
         ("p,q,r", "a*x1+b*x2", "x=r,p", "q", {"x1": "r", "x2": "p"}),
         ("t,y,[S] (mM)", "V*S/(K+S)+c*t", "", "y", {"S": "[S] (mM)", "t": "t"}),
         ("t (s),v (m/s),T (K)", "v = a*x*EXP(-E/T)", "", "v (m/s)", {"x": "t (s)", "T": "T (K)"}),
+        ("t,A (mM),z", "A*t+b*z", "", "A (mM)", {"t": "t", "z": "z"}),
+        ("A (s),y,B (s)", "A*x1+B*x2", "x=A (s),B (s)", "y", {"x1": "A (s)", "x2": "B (s)"}),
         ("K (mM),y", "V*x/(K+x)", "", "y", {"x": "K (mM)"}),
         ("t,v,sd", "a*x+b", "sigma=sd", "v", {"x": "t"}),
         ("t,v", "a*(x-x1)*(x-x2)", "", "v", {"x": "t"}),

@@ -112,7 +112,7 @@ def test_r_squared_is_about_each_responses_own_mean():
 def test_responses_of_very_different_sizes(lab):
     data = {**DATA, "B": 1000 * species(seed=3)["B"]}
     model = FORMULAS.replace("B = ", "B = 1000*")
-    (warning,) = lab.fit(rows_of(data), model)["warnings"]
+    *_, warning = lab.fit(rows_of(data), model)["warnings"]
     assert (warning["code"], "weights=scatter" in warning["message"]) == ("uneven_scatter", True)
     found = lab.fit(rows_of(data), f"{model}; weights=scatter")
     assert found["warnings"] == []

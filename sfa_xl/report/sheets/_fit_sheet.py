@@ -38,7 +38,7 @@ def fit_sheet(analysis: Analysis, name: str) -> Sheet:
     page.title("Nonlinear regression")
     page.fact("Model", job.understood, styles.LABEL)
     page.fact("Data", f"{said.columns_text(job, _MOST_NAMES)}, from {job.data.reading.source}")
-    page.facts([*said.option_facts(job), *said.note_facts(job.notes)])
+    page.facts([*said.option_facts(job), *said.left_out_facts(job), *said.note_facts(job.notes)])
     page.section("Verdict")
     page.note(analysis.verdict, styles.GOOD if analysis.is_clean else styles.CAUTION)
     page.facts(said.warning_facts(analysis.warnings))

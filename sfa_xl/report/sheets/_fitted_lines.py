@@ -6,7 +6,7 @@ import numpy as np
 
 from sfa_xl.base import Floats, Indices, SfaError
 from sfa_xl.fitting import Analysis
-from sfa_xl.inference import peak_measures
+from sfa_xl.inference import fitted_peaks
 from sfa_xl.report.sheets._chart_geometry import axis_for, corners, evenly, fine_grid
 from sfa_xl.report.sheets._description import Axis
 
@@ -46,7 +46,7 @@ def fitted_line(fit: Analysis, log: bool) -> Line:
 
 def peak_lines(fit: Analysis, log: bool) -> list[Line]:
     """The baseline, then each peak upon it. Nothing for a fit with no peaks."""
-    peaks, drawn = peak_measures(fit.problem, fit.assessment), _drawn_rows(fit, log)
+    peaks, drawn = fitted_peaks(fit.problem, fit.assessment), _drawn_rows(fit, log)
     if not peaks or not len(drawn):
         return []
     ((name, x),) = fit.job.columns.items()

@@ -32,6 +32,7 @@ _MOST_DIGITS = 9  # that a column has room for, with a sign and an exponent
 _WIDEST_NOTE = 55  # in digits; set right, it would otherwise be far from its row
 _ERROR, _SHORT_ERROR = "Standard error", "Std. error"
 _NOTE = replace(styles.REMARK, size=9)
+_SHORT_NOTE = 40  # characters, which take two lines of one column
 _RIGHT_TEXT = replace(styles.TEXT, align="right")
 _DAY, _MOMENT = _format("yyyy-mm-dd"), _format("yyyy-mm-dd hh:mm")
 _CORRELATION, _UNDERFLOW = _format("0.0000"), _format('"<1E-300"')
@@ -48,8 +49,8 @@ def as_sheet(
 ) -> None:
     """The title, the rows and the meaning. A table with no title continues the one above it.
 
-    `keep` rows are printed on the title's page. A note goes beside its row if two columns are to
-    spare, and otherwise below it. A `compact` table suits the narrow columns of a summary.
+    `keep` rows are printed on the title's page. A note goes beside its row if there is room
+    for it, and otherwise below it. A `compact` table suits the narrow columns of a summary.
     """
     if table.title:
         page.section(table.title, keep or min(len(table) + 2, _MOST_KEPT_ROWS))
@@ -71,7 +72,7 @@ def as_sheet(
         if bold_last_label and number == len(table):
             cells[0] = replace(cells[0], style=styles.LABEL)
         note = cells.pop().value if len(cells) > width else None
-        if note and spare > 1:
+        if note and (spare > 1 or (spare and len(str(note)) <= _SHORT_NOTE)):
             page.row(*spread(cells), Cell(note, replace(_NOTE, align="right"), beside))
             continue
         page.row(*spread(cells))

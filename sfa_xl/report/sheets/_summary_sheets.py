@@ -16,7 +16,7 @@ from sfa_xl.report import _tables as tables
 from sfa_xl.report._table import EVERY_KIND, USUAL_DIGITS
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._charts import PanelCharts
-from sfa_xl.report.sheets._data_sheet import FITTED, stored_data_sheet
+from sfa_xl.report.sheets._data_sheet import FITTED, flag_columns, stored_data_sheet
 from sfa_xl.report.sheets._description import Sheet
 from sfa_xl.report.sheets._layout import Cell, Page, number_column, width_for
 from sfa_xl.report.sheets._panels import MOST_CURVES, Panel, fit_panels, group_panels
@@ -66,7 +66,9 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
     page.fact(
         "Data", f"{said.columns_text(whole, each_once=True)}, from {whole.data.reading.source}"
     )
-    page.facts([*said.option_facts(whole), *said.note_facts(whole.notes)])
+    page.facts(
+        [*said.option_facts(whole), *said.left_out_facts(whole), *said.note_facts(whole.notes)]
+    )
     page.section("Verdict")
     clean = groups.confirmed and not any(each.warnings for each in groups.fits.values())
     page.note(groups.verdict, styles.GOOD if clean else styles.CAUTION)
@@ -80,7 +82,7 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
     if (count := len(groups.fits)) > MOST_CURVES:
         page.note(f"The charts show the first {MOST_CURVES} of {count:,} curves.", styles.NOTE)
     page.section("What was read")
-    page.facts(said.reading_facts(whole))
+    page.facts([said.rows_fact(whole), *said.note_facts(whole.data.reading.notes)])
     page.end_printing()
     plots.draw()
     return page.sheet()
@@ -94,11 +96,12 @@ def _only_fits_upright(page: Page) -> bool:
 
 def _groups_data_sheet(groups: Groups, name: str) -> Sheet:
     whole = groups.batch.whole
-    fitted = np.full(len(whole.y), np.nan)
+    fitted, is_outlier = np.full(len(whole.y), np.nan), np.zeros(len(whole.y), dtype=bool)
     for group, analysis in groups.fits.items():
         fitted[groups.batch.rows[group]] = analysis.fitted
+        is_outlier[groups.batch.rows[group]] = analysis.is_outlier
     results = [number_column(FITTED, fitted), number_column("Residual", whole.y - fitted)]
-    return stored_data_sheet(name, whole.data, results)
+    return stored_data_sheet(name, whole.data, [*results, *flag_columns(whole, is_outlier)])
 
 
 def comparison_sheets(ranking: Ranking, suffix: str) -> tuple[Sheet, ...]:
@@ -106,6 +109,7 @@ def comparison_sheets(ranking: Ranking, suffix: str) -> tuple[Sheet, ...]:
     fits = {each.model: each.analysis for each in ranking.standings if each.analysis}
     leaders = dict(list(fits.items())[:_MOST_MODELS_DRAWN])
     fitted = [number_column(f"Fitted by {name}", each.fitted) for name, each in leaders.items()]
+    fitted += flag_columns(ranking.best.job, np.zeros(len(ranking.best.job.y), dtype=bool))
     return (
         _comparison_sheet(ranking, leaders, summary),
         _estimates_sheet(estimates, "Model", fits, formulas=True),
