@@ -1,5 +1,6 @@
 """The commands that fit the selection, Example and Help, and the steps that all commands share."""
 
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -16,7 +17,7 @@ from sfa_xl.data import Area, Table, table_from_selection
 from sfa_xl.fitting import Job, check_raceable, choose_table, prepare, read_options, run_race
 from sfa_xl.groups import prepare_curves
 from sfa_xl.models import require_model
-from sfa_xl.options import statements_in
+from sfa_xl.options import READERS, statements_in
 from sfa_xl.report import Work, carry_out
 from sfa_xl.report.sheets import (
     RACE_NAME,
@@ -32,7 +33,7 @@ from sfa_xl.report.sheets import (
 
 
 def fit(host: Host) -> None:
-    if work := _ask_for_fit(host, PROMPT, _last_typed["model"]):
+    if work := _ask_until_read(host, PROMPT, _last_typed["model"], _read_fit):
         add_report(host, work)
 
 
@@ -41,7 +42,15 @@ def fit_named(host: Host, name: str) -> None:
     prompt = f"{model.title}.\n    {model.formula}\n{_NAMED_PROMPT}"
     if len(prompt) > LONGEST_PROMPT:
         prompt = f"{model.title}.\n{_NAMED_PROMPT}"
-    if work := _ask_for_fit(host, prompt, f"{model.spaced_name}; "):
+    typed = f"{model.spaced_name}; "
+
+    def read(answer: str, areas: Sequence[Area]) -> Work | None:
+        # Excel selects the whole text, so typing an option replaces the model's name.
+        lost = re.match(r"\s*(\w+)\s*[=<>]", answer)
+        is_option = lost and lost[1] in (*READERS.keys() - {"y"}, *model.parameters)
+        return _read_fit(typed + answer if is_option else answer, areas)
+
+    if work := _ask_until_read(host, prompt, typed, read):
         add_report(host, work)
 
 
@@ -139,9 +148,8 @@ def ask_for_job(
     return _ask_until_read(host, PROMPT, _last_typed["model"], read)
 
 
-def _ask_for_fit(host: Host, prompt: str, default: str) -> Work | None:
-    read = partial(_read_model, prepare_curves, check_report_size, str)
-    return _ask_until_read(host, prompt, default, read)
+def _read_fit(answer: str, areas: Sequence[Area]) -> Work | None:
+    return _read_model(prepare_curves, check_report_size, str, answer, areas)
 
 
 def _ask_until_read(

@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from sfa_xl.addin._registry import COMMANDS, FUNCTIONS, Function
-from sfa_xl.models._catalogue import models_by_field
-from sfa_xl.options._help import PARAMETER_HELP, TOPICS
+from sfa_xl.models import models_by_field
+from sfa_xl.options import PARAMETER_HELP, TOPICS
 
 EXAMPLE = '=SFA_FIT(B2:B7, A2:A7, "a*(1-EXP(-b*x))")'
 BASICS = (

@@ -4,10 +4,16 @@ from sfa_xl.addin._commands import add_report
 from sfa_xl.addin._host import Host
 from sfa_xl.base import SfaError, quoted
 from sfa_xl.data import Cell, Grid
-from sfa_xl.report.sheets import REPORT_NAMES, job_of
-from sfa_xl.report.sheets._description import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
-from sfa_xl.report.sheets._settings_sheet import has_settings, read_settings
-from sfa_xl.report.sheets._summary_sheets import COMPARISON_NAMES, GROUP_NAMES
+from sfa_xl.report.sheets import (
+    COMPARISON_NAMES,
+    GROUP_NAMES,
+    MAX_SHEET_COLUMNS,
+    MAX_SHEET_ROWS,
+    REPORT_NAMES,
+    has_settings,
+    job_of,
+    read_settings,
+)
 
 _SETTINGS, _DATA = "settings", "data"
 _PARTS = {name.casefold() for name in (*REPORT_NAMES, *GROUP_NAMES, *COMPARISON_NAMES)}

@@ -14,7 +14,7 @@ from sfa_xl.addin._host import Host
 from sfa_xl.addin._shaping import Shape, explain, failure, fit_to_shape
 from sfa_xl.base import SfaError, did_you_mean, quoted
 from sfa_xl.data import Grid
-from sfa_xl.models._catalogue import models_by_field
+from sfa_xl.models import models_by_field
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from sfa_xl.cli._console import StatusLine, say, say_json, wrote
 from sfa_xl.comparison import Ranking, prepare_candidates
 from sfa_xl.fitting import Race, run_race
 from sfa_xl.groups import Groups
-from sfa_xl.models import NamedModel, catalogue, require_model
-from sfa_xl.models._catalogue import models_by_field
+from sfa_xl.models import NamedModel, catalogue, models_by_field, require_model
 from sfa_xl.periods import find_periods
 from sfa_xl.report import (
     Result,

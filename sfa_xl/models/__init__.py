@@ -14,6 +14,7 @@ from sfa_xl.models._catalogue import (
     dose_scale_advice,
     find_model,
     formula_or_name,
+    models_by_field,
     require_model,
 )
 from sfa_xl.models._model import GROUP, FormulaModel, Model, row_count, traced_model, with_level
@@ -38,6 +39,7 @@ __all__ = [
     "is_location",
     "likely_direction",
     "logarithms_in",
+    "models_by_field",
     "one_of",
     "peaks_of",
     "read_model",

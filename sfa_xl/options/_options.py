@@ -27,6 +27,7 @@ from sfa_xl.options._statements import Assignment, Bound, Statement, constant
 from sfa_xl.search import LOCAL_METHODS, METHODS, SAMPLERS, Controls
 
 START, OPTION = "start.", "option."
+_LISTING = "The Help button and the manual list the options."
 _KEYWORDS_ONLY = {
     **dict.fromkeys(("bound", "bounds"), "Write each bound by itself, as in a>0; 0<b<1."),
     **dict.fromkeys(("fix", "fixed"), "Give the parameter its value, as in c=0."),
@@ -273,7 +274,7 @@ def _derived(statement: Assignment, parameters: Sequence[str]) -> str:
     if name.lower().startswith(OPTION) or names.isdisjoint(parameters) or slip:
         raise SfaError(
             f"{quoted(name)} is neither an option nor a parameter of the model."
-            + (guess or f" The parameters are {listed(parameters)}; the manual lists the options.")
+            + (guess or f" The parameters are {listed(parameters)}. {_LISTING}")
         )
     for used in sorted(names):
         _require_parameter(used, parameters, f"The formula for {name}")

@@ -7,7 +7,7 @@ import pytest
 from local_fits import near, noise
 
 from sfa_xl.formula import evaluate, parse, to_primitives
-from sfa_xl.inference import peak_measures
+from sfa_xl.inference import fitted_peaks, peak_measures
 from sfa_xl.models import catalogue
 
 X = np.linspace(1, 20, 120)
@@ -74,7 +74,8 @@ def test_peaks_are_in_order_and_each_stands_alone_on_the_baseline(options):
     fit = fitted(TWO, OF_TWO, options=options)
     first, second = measured(fit)
     assert (first.position, second.position) == (fit.params["m2"], fit.params["m"])
-    curves = [each.alone.values(fit.outcome.point[None], {"x": X})[0] for each in (first, second)]
+    drawn = fitted_peaks(fit.problem, fit.assessment)
+    curves = [each.alone.values(fit.outcome.point[None], {"x": X})[0] for each in drawn]
     assert sum(curves) - fit.params["c"] == pytest.approx(fit.fitted)
 
 

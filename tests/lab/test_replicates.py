@@ -7,9 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 from lab import LOG_DOSES, inhibition, write
+from memory_host import MemoryHost
 
 import sfa_xl
-from sfa_xl.addin._registry import call_function
+from sfa_xl.addin._registry import call_function, run_command
 from sfa_xl.data import ReadOptions, read_file
 from sfa_xl.groups import prepare_curves
 
@@ -207,3 +208,11 @@ def test_a_named_model_finds_the_inhibitors_column(lab, header):
     assert "Head its column I" in lab.refusal(
         [("p", "q", "r"), *rows[1:]], "competitive-inhibition"
     )
+
+
+@pytest.mark.parametrize("answer", ["4pl log; replicates=3", "replicates=3"])
+def test_from_the_models_menu_even_if_typing_replaced_the_name(answer):
+    host = MemoryHost([NUMBERED, *BODY], [answer])
+    run_command("model:4pl-log", host)
+    assert host.told == []
+    assert {"Control", "Treated"} <= set(host.sheets["Groups"].values())

@@ -11,6 +11,7 @@ A report:
 
     _workbook         which sheets it has, and saving it
     _fit_sheet, _search_sheets, _data_sheet, _settings_sheet   those of one fit
+    _settings_form    the rows of Settings that edit one option each
     _summary_sheets   those of many curves, or of many models
     _charts           their data and _fitted_lines, in the _panels that suit them
     _rebuild          reads the job back
@@ -32,6 +33,8 @@ from sfa_xl.report.sheets._addin_sheets import (
     self_test_sheet,
 )
 from sfa_xl.report.sheets._description import (
+    MAX_SHEET_COLUMNS,
+    MAX_SHEET_ROWS,
     Axis,
     Block,
     Chart,
@@ -47,6 +50,8 @@ from sfa_xl.report.sheets._formula_funnel import formula_funnel_sheets
 from sfa_xl.report.sheets._layout import Cell, Column, Page
 from sfa_xl.report.sheets._race_sheet import RACE_NAME, race_sheet
 from sfa_xl.report.sheets._rebuild import job_of, saved_job
+from sfa_xl.report.sheets._settings_sheet import has_settings, read_settings
+from sfa_xl.report.sheets._summary_sheets import COMPARISON_NAMES, GROUP_NAMES
 from sfa_xl.report.sheets._workbook import (
     REPORT_NAMES,
     check_report_size,
@@ -60,6 +65,10 @@ __all__ = [
     "BOXBOD_MODEL",
     "BOXBOD_X",
     "BOXBOD_Y",
+    "COMPARISON_NAMES",
+    "GROUP_NAMES",
+    "MAX_SHEET_COLUMNS",
+    "MAX_SHEET_ROWS",
     "RACE_NAME",
     "REPORT_NAMES",
     "Axis",
@@ -79,9 +88,11 @@ __all__ = [
     "check_report_size",
     "example_sheet",
     "formula_funnel_sheets",
+    "has_settings",
     "help_sheet",
     "job_of",
     "race_sheet",
+    "read_settings",
     "report_names",
     "report_sheets",
     "save_report",

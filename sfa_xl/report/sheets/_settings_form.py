@@ -11,9 +11,10 @@ from typing import Literal
 
 from sfa_xl.fitting import Job
 from sfa_xl.formula import bound_text, number_text
-from sfa_xl.models import NamedModel, find_model, peaks_of, split_pinned
-from sfa_xl.models._catalogue import models_by_field
+from sfa_xl.models import NamedModel, find_model, models_by_field, peaks_of, split_pinned
 from sfa_xl.options import (
+    HELP,
+    NONE,
     OPTION,
     READERS,
     START,
@@ -25,7 +26,6 @@ from sfa_xl.options import (
     split_outside_brackets,
     statements_in,
 )
-from sfa_xl.options._help import HELP, NONE
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._description import Block, DropDown, Sheet
 from sfa_xl.report.sheets._layout import Cell, Page

@@ -20,7 +20,7 @@ from sfa_xl.fitting import MAYBE_SWAPPED, Analysis, Job, Scan, is_swap_message
 from sfa_xl.formula import number_text
 from sfa_xl.groups import Batch
 from sfa_xl.models import read_model
-from sfa_xl.options._help import HELP
+from sfa_xl.options import HELP
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._description import Sheet, storable
 from sfa_xl.report.sheets._settings_form import Form, FormRow, ReportKind, for_new_model, with_edits
