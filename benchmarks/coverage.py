@@ -1,6 +1,6 @@
 """How often 95 % intervals and bands hold the truth, on seeded simulated data.
 
-    python -m benchmarks.coverage [--draws 200] [--case NAME]
+    python -m benchmarks.coverage [--draws 200] [--case NAME] [--differences]
 
 Each draw is fitted with no starting values. A share is over all the draws and, for intervals,
 all the parameters; a missing interval counts as a miss. The last column is the share of fits
@@ -56,6 +56,7 @@ CASES = {
         "h>0",
     ),
     "weights": Case(*_DECAY, lambda y: 0.04 * y, "weights=1/y^2"),
+    "weights from the curve": Case(*_DECAY, lambda y: 0.15 * y, "weights=1/pred^2"),
     "sigma": Case(*_DECAY, lambda y: 0.15, "sigma=0.15"),
     "own loss": Case(*_DECAY, lambda y: 0.1 * np.sqrt(y), "loss=pred-obs*LN(pred)"),
     "huber": Case(*_DECAY, lambda y: 0.15, "loss=huber", share=0.5),
@@ -89,12 +90,47 @@ def coverage(case: Case, draws: int, resamples: int) -> dict[str, float]:
     return {column: float(np.mean(hits[column])) for column in COLUMNS}
 
 
+_LOG_DOSES = np.arange(-9, -4, 0.5)
+
+
+def differences(shifts, scatters, options, draws):
+    """How often every difference from the first curve is held, and how often "Yes" is said."""
+    rng = np.random.default_rng(0)
+    curves = 5 + 95 / (1 + 10 ** (_LOG_DOSES[:, None] + 7 - np.repeat(shifts, 3)))
+    held, said = [], []
+    for draw in range(draws):
+        y = rng.normal(curves, np.repeat(scatters, 3))
+        fits = sfa_xl.fit("4pl-log", _LOG_DOSES, y, options, replicates=3, differ="ec50", seed=draw)
+        pairs = zip(fits.differences, shifts[1:], strict=True)
+        held.append(all(each.lower <= shift <= each.upper for each, shift in pairs))
+        said.append("Yes," in str(fits))
+    return np.mean(held), np.mean(said)
+
+
+# Each curve's log EC50 less the first one's, each one's scatter, and the options.
+DIFFERENCES = {
+    "2 curves, the same": ((0, 0), (4, 4), ""),
+    "4 curves, the same": ((0, 0, 0, 0), (4, 4, 4, 4), ""),
+    "2 curves, 2-fold apart": ((0, 0.3), (4, 4), ""),
+    "3 curves, the same, one noisy; weights=scatter": ((0, 0, 0), (2, 2, 8), "weights=scatter"),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=200)
     parser.add_argument("--resamples", type=int, default=200)
+    parser.add_argument("--differences", action="store_true", help="those of differ= instead")
     parser.add_argument("--case", choices=CASES, action="append")
     arguments = parser.parse_args()
+    if arguments.differences:
+        print("| Case | Draws | All the intervals held | Answered yes |\n|---|---:|---:|---:|")
+        for name, case in DIFFERENCES.items():
+            held, said = differences(*case, arguments.draws)
+            print(
+                f"| {name} | {arguments.draws} | {100 * held:.1f} | {100 * said:.1f} |", flush=True
+            )
+        return
     print("| Case | Draws |", " | ".join(COLUMNS), "| Chance |")
     print("|---" + "|---:" * (len(COLUMNS) + 2) + "|")
     for name in arguments.case or CASES:

@@ -31,6 +31,7 @@ from sfa_xl.data._side_by_side import (
     replicates_advice,
     span_name,
     stacked,
+    unreplicated,
 )
 from sfa_xl.data._table import Dataset, Reading, Table, bounded_notes, find_column, rows_named
 from sfa_xl.data._values import Column
@@ -69,4 +70,5 @@ __all__ = [
     "table_from_python",
     "table_from_ranges",
     "table_from_selection",
+    "unreplicated",
 ]

@@ -115,6 +115,12 @@ def _headed_runs(columns: Run) -> list[Run]:
     return merged if len(merged) < len(columns) else _runs_where(columns, _is_next_number)
 
 
+def unreplicated(columns: Run) -> list[Column]:
+    """Those that are headed unlike their neighbours, if others are headed as replicates."""
+    alone = [run[0] for run in _headed_runs(columns) if len(run) == 1]
+    return alone if len(alone) < len(columns) else []
+
+
 def replicates_advice(columns: Run) -> str:
     """A sentence that names the option, if these y columns look like replicates."""
     runs = _headed_runs(columns) if columns else []

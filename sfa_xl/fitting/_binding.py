@@ -13,7 +13,7 @@ _UNITS = re.compile(r"\s*[(\[/,].*$")
 _NUMBERED = re.compile(r"([xX])[1-9][0-9]*")
 _SCATTER = re.compile(r"(?:.*[ _])?(?:sd|s\.d\.|sem|stdd?ev|stderr)", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"(?:.*[ _])?(?:se|std|err(?:or)?|sigma|index|id|no\.?|#|well|pt)", re.I)
-_SUMMARY = re.compile(r"(?:mean|average|avg)\b.*|.*[ _](?:mean|avg)|%? ?cv ?%?|se|n", re.I)
+_SUMMARY = re.compile(r"(?:mean|average|avg)\b.*|.*[ _](?:mean|avg)|%? ?cv ?%?|n|sample", re.I)
 _DILUTION = re.compile(r"(?:sample )?dil(?:ution|n|\.)?(?:[ _]?factor)?", re.IGNORECASE)
 _NEARLY = 0.8  # difflib's likeness at which a name is taken for a slip: one letter in five
 EVERY_OTHER = "*"
@@ -43,9 +43,9 @@ def unused_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def is_summary(column: str) -> bool:
-    """Whether it is headed as a figure worked out from the readings beside it."""
-    return bool(_SCATTER.fullmatch(stem(column)) or _SUMMARY.fullmatch(stem(column)))
+def is_aside(column: str) -> bool:
+    """Whether it is headed as a serial number, or as a figure worked out from the readings."""
+    return any(each.fullmatch(stem(column)) for each in (_SCATTER, _SUMMARY, _BOOKKEEPING))
 
 
 def is_dilution(column: str) -> bool:
@@ -253,7 +253,7 @@ def layout_advice(columns: Sequence[Column]) -> str:
         "The headers are values. If they are those of a name in the model, say which with "
         "across=name to fit one surface."
     )
-    replicates = replicates_advice([each for each in columns if not is_summary(each.name)])
+    replicates = replicates_advice([each for each in columns if not is_aside(each.name)])
     return replicates or surface * bool(levels_of(columns))
 
 

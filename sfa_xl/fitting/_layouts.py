@@ -19,12 +19,13 @@ from sfa_xl.data import (
     replicate_runs,
     span_name,
     stacked,
+    unreplicated,
 )
 from sfa_xl.fitting._binding import (
     EVERY_OTHER,
     chosen_responses,
     column_for,
-    is_summary,
+    is_aside,
     require_column,
     stem,
     unused_name,
@@ -82,27 +83,44 @@ def lengthened(layout: Layout, replicates: str | None, across: str | None) -> La
 
 
 def _with_replicates(layout: Layout, count: str) -> Layout:
-    table, columns = layout.table, layout.offered()
-    if layout.y in ((), (EVERY_OTHER,)):
-        summaries = [each for each in columns if is_summary(each.name)]
-        if 0 < len(summaries) < len(columns):
-            shown = listed(each.shown for each in summaries)
-            table = table.with_notes(f"Passed over {shown}, which cannot be replicates.")
-            columns = [each for each in columns if each not in summaries]
-        columns = _with_gaps(table, columns, 1 if count == ALL else int(count))
+    is_listed = layout.y not in ((), (EVERY_OTHER,))
+    layout = layout if is_listed else _without_asides(layout)
+    columns = layout.offered()
+    if not is_listed:
+        if count == ALL and not layout.table.responses and (odd := unreplicated(columns)):
+            alike = ", ".join(name_text(each.name) for each in columns if each not in odd)
+            raise SfaError(
+                f"The headers do not make {listed(each.shown for each in odd)} look like one of "
+                f"the replicates. List those, as in y={alike}, and name x with x=."
+            )
+        columns = _with_gaps(layout.table, columns, 1 if count == ALL else int(count))
     runs = replicate_runs(columns, count)
     if len(runs) == 1:
         ((name, run),) = runs.items()
         runs = {layout.name_for(name or layout.parsed.response or "y", run): run}
     else:
-        others = set(table.names) - {column.name for column in columns}
+        others = set(layout.table.names) - {column.name for column in columns}
         runs = {unused_name(name, others): run for name, run in runs.items()}
     spans = (f"{quoted(name)} ({_columns_of(run)})" for name, run in runs.items())
-    # What is set aside here is no candidate for x either.
-    unread = {c.name for c in layout.offered()} - {c.name for run in runs.values() for c in run}
-    kept = {n: c for n, c in table.columns.items() if n not in unread}
-    layout = replace(layout, table=replace(table, columns=kept))
     return layout.stacking(runs, f"Replicates were stacked as {listed(spans)}.")
+
+
+def _without_asides(layout: Layout) -> Layout:
+    """Means and serial numbers are neither replicates nor x, which need not come first."""
+    table, names = layout.table, {*layout.parsed.names, *layout.x}
+    free = [c for c in table.numeric if c not in layout.set_aside]
+    asides = [c for c in free if is_aside(c) and not names & {c, stem(c)}]
+    if asides and len(free) - len(asides) > 2 - bool(table.responses):
+        note = f"Passed over {listed(table.columns[c].shown for c in asides)}, as no readings."
+        kept = {name: column for name, column in table.columns.items() if name not in asides}
+        responses = tuple(name for name in table.responses if name in kept)
+        predictors = tuple(name for name in table.predictors if name in kept)
+        table = replace(table, columns=kept, responses=responses, predictors=predictors)
+        table, free = table.with_notes(note), [name for name in free if name in kept]
+    alone = unreplicated([table.columns[name] for name in free]) if free else []
+    is_later = len(alone) == 1 and alone[0].name != free[0]
+    has_x = table.responses or layout.x or any(column_for(name, free) for name in names)
+    return replace(layout, table=table, x=(alone[0].name,) if is_later and not has_x else layout.x)
 
 
 def _columns_of(run: Sequence[Column]) -> str:

@@ -12,7 +12,6 @@ import numpy as np
 from sfa_xl.base import Tally, listed
 from sfa_xl.comparison import Candidates, Ranking, rank
 from sfa_xl.fitting import Analysis, Job, analyse
-from sfa_xl.fitting import inverses as inverses
 from sfa_xl.groups import Batch, Groups, analyse_groups
 from sfa_xl.options import by_predictor
 from sfa_xl.search import Progress

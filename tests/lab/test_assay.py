@@ -66,6 +66,8 @@ def test_a_blank_is_taken_from_standards_and_unknowns_alike(lab, blank):
     found = lab.fit(ROWS, f"{ASSAY}; blank={blank}")
     assert found["params"]["yinf"] == pytest.approx(raw["params"]["yinf"] - mean)
     assert by_name(found)["U1"]["mean"] == pytest.approx(by_name(raw)["U1"]["mean"])
+    marks = [row for row in reports.rows(lab.report, "Fit") if row[0] == "Read off the curve"]
+    assert marks[-1][2] == pytest.approx(ROWS[-4][2] - mean)  # where the chart has U1
     line = lab.fit(ROWS, f"proportional; replicates=all; x<=30; inverse=missing; blank={blank}")
     expected = (np.mean(ROWS[-4][2:]) - mean) / line["params"]["slope"]
     assert by_name(line)["U1"]["mean"] == pytest.approx(expected)

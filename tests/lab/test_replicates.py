@@ -117,6 +117,17 @@ def test_a_mean_beside_the_replicates_is_not_one_of_them(lab):
     assert same(lab.fit(rows, "4pl-log; replicates=all")["params"], stacked_by_hand(slice(0, 3)))
 
 
+def test_x_need_not_come_first(lab):
+    expected = stacked_by_hand(slice(0, 3))
+    last = [[*row[1:4], row[0]] for row in [NUMBERED, *BODY]]
+    numbered = [["Sample ID", *NUMBERED[:4]], *([100 + n, *r[:4]] for n, r in enumerate(BODY))]
+    for rows in (last, numbered):
+        assert same(lab.fit(rows, "4pl-log; replicates=all")["params"], expected)
+    numbered[0][0] = "Plate"
+    said = lab.refusal(numbered, "4pl-log; replicates=all")
+    assert "y=[Control 1], [Control 2], [Control 3]" in said
+
+
 @pytest.mark.parametrize(
     ("count", "said"), [(2, "would mix"), (4, "cannot share out the 6"), (0, "or all")]
 )

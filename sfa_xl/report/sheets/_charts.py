@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from sfa_xl.base import Floats, Indices, Mask
-from sfa_xl.fitting import Analysis
+from sfa_xl.fitting import Analysis, inverses
 from sfa_xl.report._facts import level_text
-from sfa_xl.report._work import inverses
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._chart_geometry import (
     axis_for,
@@ -298,7 +297,7 @@ def _unknowns(fit: Analysis, across: Floats) -> list[Trace]:
     low, high = across.min(), across.max()
     read = [(each.x, each.y) for _, each in inverses(fit) if low <= each.x <= high]
     x, y = np.array(read).reshape(-1, 2).T
-    return [Trace("Read off the curve", Mark.FLAGGED_POINTS, styles.GREEN, x, y)]
+    return [Trace("Read off the curve", Mark.FLAGGED_POINTS, styles.GREEN, x, y - fit.job.blank)]
 
 
 def _dots_along(line: Trace, x_axis: Axis, y_axis: Axis) -> Trace:
