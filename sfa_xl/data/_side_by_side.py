@@ -13,9 +13,9 @@ from itertools import accumulate
 import numpy as np
 
 from sfa_xl.base import SfaError, counted, listed
-from sfa_xl.data._table import Table, distinct
+from sfa_xl.data._table import SHARED_NAME, Table, distinct
 from sfa_xl.data._values import Column
-from sfa_xl.formula import plain_name
+from sfa_xl.formula import name_text, plain_name
 
 ALL = "all"
 Run = Sequence[Column]
@@ -28,6 +28,9 @@ def stacked(table: Table, runs: Mapping[str, Run]) -> Table:
     long = replace(table, columns=rest).take(np.repeat(np.arange(len(table.rows)), depth))
     columns = {**long.columns, **{name: _joined(name, run, depth) for name, run in runs.items()}}
     predictors = tuple(name for name in table.predictors if name in rest)
+    if all(column.header in (None, "", name) for name, column in rest.items()):
+        notes = tuple(note for note in table.reading.notes if not note.startswith(SHARED_NAME))
+        long = replace(long, reading=replace(table.reading, notes=notes))
     return replace(long, columns=columns, responses=tuple(runs), predictors=predictors)
 
 
@@ -116,9 +119,8 @@ def _headed_runs(columns: Run) -> list[Run]:
 
 
 def unreplicated(columns: Run) -> list[Column]:
-    """Those that are headed unlike their neighbours, if others are headed as replicates."""
-    alone = [run[0] for run in _headed_runs(columns) if len(run) == 1]
-    return alone if len(alone) < len(columns) else []
+    """Those that are headed unlike their neighbours."""
+    return [run[0] for run in _headed_runs(columns) if len(run) == 1]
 
 
 def replicates_advice(columns: Run) -> str:
@@ -142,6 +144,7 @@ def replicate_runs(columns: Run, count: str) -> dict[str, Run]:
                 f"{listed(column.shown for column in columns)}. Check the number, or list the "
                 f"columns with y=. {replicates_advice(columns)}".strip()
             )
+        _refuse_interleaved(columns, size)
         ends = set(accumulate(map(len, runs)))
         cuts = set(range(size, len(columns) + 1, size))
         if not (ends <= cuts or cuts <= ends):
@@ -151,12 +154,26 @@ def replicate_runs(columns: Run, count: str) -> dict[str, Run]:
             )
         runs = [columns[at : at + size] for at in range(0, len(columns), size)]
     names = [run[0].above if _has_headings_above(columns) else _common_name(run) for run in runs]
-    if count == ALL:
+    if len(runs) == 1:
         names = [_common_name(columns)]
     elif not all(names) or len(set(names)) < len(names):
         names = [span_name(run) for run in runs]
     kept = [[column for column in run if column.sample] or run for run in runs]
     return dict(zip(distinct(names)[0], kept, strict=True))
+
+
+def _refuse_interleaved(columns: Run, size: int) -> None:
+    """As in WT 1, KO 1, WT 2, KO 2. Wells such as A1, B1, A2, B2 could be meant either way."""
+    curves: dict[str, list[str]] = {}
+    for column in columns:
+        curves.setdefault(_unnumbered(_header(column)), []).append(column.name)
+    ordered = [name for names in curves.values() for name in names]
+    alike = all(len(names) == size > 1 and len(stem) > 1 for stem, names in curves.items())
+    if alike and ordered != [column.name for column in columns]:
+        raise SfaError(
+            "The replicates of one curve have to be next to each other, and these take turns. "
+            f"List them in order, as in y={', '.join(map(name_text, ordered))}."
+        )
 
 
 def _common_name(run: Run) -> str:
@@ -173,8 +190,10 @@ def span_name(run: Run) -> str:
 
 # Levels of a second predictor
 
-_LEVEL = re.compile(r"([^\d]*?)(-?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?([^\d()]*)\D*")
-_NONE_ADDED = re.compile(r"control|ctrl|vehicle|dmso|none|(?:no|without) .*", re.IGNORECASE)
+_LEVEL = re.compile(r"(\D*?|.*[ =:])(-?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?([^\d()]*)\D*")
+_NONE_ADDED = re.compile(
+    r"control|ctrl|vehicle.*|(?:[\d.,]+ ?% )?dmso|none|(?:no|without) .*", re.IGNORECASE
+)
 _SCALED_UNIT = re.compile(r"([fpnuμmk]?)((?:M|mol|g|L|l|s|V|A|Pa|Hz)(?:/\w+)?)")
 _POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k": 3}
 
@@ -186,12 +205,11 @@ def levels_of(columns: Run) -> tuple[list[float], str] | None:
     own = [c.above if _has_headings_above(columns) else _header(c) for c in columns]
     headers = [plain_name(text) for text in filled_on(own)]
     found = {h: _LEVEL.fullmatch(h) for h in headers if not _NONE_ADDED.fullmatch(h)}
-    parts = {h: (m[1], m[2].replace(",", "."), m[3].strip()) for h, m in found.items() if m}
+    parts = {h: (m[1], _pointed(m[2], headers), m[3].strip()) for h, m in found.items() if m}
     if len(parts) < max(len(found), 2) or len({before for before, _, _ in parts.values()}) > 1:
         return None
-    if any(re.search(r"[1-9]\d{0,2},\d{3}(?!\d)", header) for header in parts):
-        return None  # 1,000 could be one or a thousand
-    unit = Counter(unit for _, number, unit in parts.values() if float(number)).most_common(1)[0][0]
+    units = Counter(unit for _, number, unit in parts.values() if float(number))
+    unit = max(units, key=units.__getitem__, default="")
     values = {}
     for header, (_, number, own_unit) in parts.items():
         power = 0 if own_unit == unit or not float(number) else _power_between(own_unit, unit)
@@ -199,6 +217,12 @@ def levels_of(columns: Run) -> tuple[list[float], str] | None:
             return None
         values[header] = float(f"{float(number) * 10.0**power:.15g}")
     return [values.get(header, 0.0) for header in headers], unit
+
+
+def _pointed(number: str, headers: Sequence[str]) -> str:
+    """2,000 is two thousand, unless another header has a decimal comma."""
+    is_decimal = any(re.search(r"\b0,\d|\d,(?!\d{3}(?!\d))\d", header) for header in headers)
+    return number.replace(",", "." if is_decimal else "")
 
 
 def _power_between(one: str, other: str) -> int | None:

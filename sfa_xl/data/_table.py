@@ -92,6 +92,13 @@ class Table:
     predictors: tuple[str, ...] = ()
     delimiter: str = ""
     source_rows: Indices | None = None  # of a table that was copied, as a report's Data sheet is
+    span: tuple[int, int] | None = None  # the `extent` of the table that this is part of
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """The first and the last row in the source."""
+        rows = self.rows if self.source_rows is None else self.source_rows
+        return self.span or (int(rows.min()), int(rows.max()))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -204,7 +211,11 @@ class Table:
                 own = column if column.origins is None else column.origins[at]
                 rows.setdefault(own, []).append(self.rows[at])
             for own, found in rows.items():
-                yield f"Left out {rows_named(np.unique(found))}: no value in {own.shown}."
+                named = rows_named(np.unique(found))
+                if column.origins is None:
+                    yield f"Left out {named}: no value in {own.shown}."
+                else:
+                    yield f"There is no reading of {own.shown} in {named}."
 
 
 def _conversion_notes(remarks: Mapping[str, tuple[str, ...]]) -> list[str]:
@@ -275,6 +286,9 @@ def numbered(stem: str, count: int) -> list[str]:
     return [stem] if count == 1 else [f"{stem}{number}" for number in range(1, count + 1)]
 
 
+SHARED_NAME = "Some columns share a name"
+
+
 def distinct(names: Sequence[str]) -> tuple[list[str], list[str]]:
     """The names with repeats made a_2, a_3, ..., and a note if there were any."""
     taken = set(names)
@@ -292,4 +306,4 @@ def distinct(names: Sequence[str]) -> tuple[list[str], list[str]]:
             changes.append(f"another {quoted(name)} is called {quoted(new)}")
         counts.setdefault(name, 1)
         result.append(new)
-    return result, [f"Some columns share a name, so {listed(changes, most=4)}."]
+    return result, [f"{SHARED_NAME}, so {listed(changes, most=4)}."]

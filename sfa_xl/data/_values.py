@@ -445,6 +445,8 @@ def _unreadable(column: Column, index: int, text: str, mark: str | None, order: 
         )
     else:
         complaint = f"which is not a number or a date. {_CLEAR_IT}"
+        if index == 0 and column.number:
+            complaint += f" If that row holds the names, set header={column.rows[0]}."
     return column.fault(index, complaint)
 
 

@@ -1,10 +1,10 @@
 """Internal: one fit, from what the user gave to all that is known of it.
 
 _table_choice picks one of several tables. _plan makes a checked _job of it, with _naming, _binding,
-_layouts (for readings side by side) and _left_out; _swapped doubts its x and y. _solving searches
-it, by way of _robust under a robust loss and of _reweighting where the weights depend on the fit.
-The result is an _analysis, with any _second_answers. _intervals, _new_points and _assay serve that
-on demand, and _sections shows it as several curves. _race runs every method on one job.
+_layouts (for readings side by side), _left_out and _unknowns; _swapped doubts its x and y. _solving
+searches it, by way of _robust under a robust loss and of _reweighting where the weights depend on
+the fit. The result is an _analysis, with any _second_answers. _intervals, _new_points and _assay
+serve that on demand, and _sections shows it as several curves. _race runs every method on one job.
 """
 
 from sfa_xl.fitting._analysis import Alternative, Analysis, Matrix

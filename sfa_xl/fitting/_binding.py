@@ -13,8 +13,11 @@ _UNITS = re.compile(r"\s*[(\[/,].*$")
 _NUMBERED = re.compile(r"([xX])[1-9][0-9]*")
 _SCATTER = re.compile(r"(?:.*[ _])?(?:sd|s\.d\.|sem|stdd?ev|stderr)", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"(?:.*[ _])?(?:se|std|err(?:or)?|sigma|index|id|no\.?|#|well|pt)", re.I)
-_SUMMARY = re.compile(r"(?:mean|average|avg)\b.*|.*[ _](?:mean|avg)|%? ?cv ?%?|n|sample", re.I)
-_DILUTION = re.compile(r"(?:sample )?dil(?:ution|n|\.)?(?:[ _]?factor)?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?:mean|average|avg)\b.*|.*[ _](?:mean|avg)|%? ?cv ?%?|(?:.*[ _])?n", re.I)
+_DILUTION = re.compile(r"(?:sample )?dil(?:ution|n|\.)?(?:[ _]?factor)?|(?-i:DF)", re.IGNORECASE)
+_SAMPLE = re.compile(
+    r"(?:sample|specimen|patient|subject|animal)s?[ _]?(?:id|name|no\.?|#)?|name|id", re.I
+)
 _NEARLY = 0.8  # difflib's likeness at which a name is taken for a slip: one letter in five
 EVERY_OTHER = "*"
 ANY_RESPONSE = frozenset(("y", "Y", "f"))  # a left side that need not name a column
@@ -44,8 +47,17 @@ def unused_name(name: str, taken: Collection[str]) -> str:
 
 
 def is_aside(column: str) -> bool:
-    """Whether it is headed as a serial number, or as a figure worked out from the readings."""
-    return any(each.fullmatch(stem(column)) for each in (_SCATTER, _SUMMARY, _BOOKKEEPING))
+    """Whether it is headed as no readings are: as an ID, a dilution, or a mean or its like."""
+    kinds = (_SCATTER, _SUMMARY, _BOOKKEEPING, _SAMPLE, _DILUTION)
+    return any(each.fullmatch(re.sub(r"_\d+$", "", stem(column))) for each in kinds)
+
+
+def is_scatter(column: str) -> bool:
+    return bool(_SCATTER.fullmatch(stem(column)))
+
+
+def is_sample(column: str) -> bool:
+    return bool(_SAMPLE.fullmatch(stem(column)))
 
 
 def is_dilution(column: str) -> bool:
@@ -231,7 +243,7 @@ def _response(
 
 
 def _advice(table: Table, unnamed: Sequence[str]) -> str:
-    offered = [name for name in unnamed if name != table.numeric[0] and not is_dilution(name)]
+    offered = [name for name in unnamed if name != table.numeric[0]]
     advice = layout_advice([table.columns[name] for name in offered])
     return advice and f"{advice} {unknowns_advice(table, table.numeric[0])}".strip()
 

@@ -319,7 +319,9 @@ def option_column(option: str, name: str, binding: Binding, columns: Sequence[st
     if name in ("y", OBSERVED):
         return binding.response
     column = binding.inputs.get(name) or column_for(name, columns)
-    if column is None and name == "x" and len(binding.predictors) == 1:
+    if column is None and name == "Y":
+        return binding.response
+    if column is None and name in ("x", "X") and len(binding.predictors) == 1:
         return next(iter(binding.predictors.values()))
     if column is None and (option == "where" or name not in (PREDICTED, SCATTER)):
         who, they = (

@@ -15,8 +15,10 @@ from sfa_xl.data import (
     ALL,
     Column,
     Table,
+    filled_on,
     levels_of,
     replicate_runs,
+    replicates_advice,
     span_name,
     stacked,
     unreplicated,
@@ -26,6 +28,8 @@ from sfa_xl.fitting._binding import (
     chosen_responses,
     column_for,
     is_aside,
+    is_scatter,
+    layout_advice,
     require_column,
     stem,
     unused_name,
@@ -79,21 +83,37 @@ def lengthened(layout: Layout, replicates: str | None, across: str | None) -> La
     return _with_inhibitor(_with_responses(layout))
 
 
+def with_groups_filled(table: Table, labels: Sequence[str]) -> Table:
+    """Where each group's name is written once, at the top of its rows."""
+    for column in (table.columns[name] for name in labels):
+        names = column.labels()
+        written = list(filter(None, names))
+        if names[0] and len(set(written)) == len(written) <= len(names) / 2:
+            filled = replace(column, cells=np.array(filled_on(names), dtype=object))
+            table = replace(table, columns={**table.columns, column.name: filled})
+            table = table.with_notes(
+                f"Each name in {column.shown} was taken for the rows below too."
+            )
+    return table
+
+
 # Replicates
 
 
 def _with_replicates(layout: Layout, count: str) -> Layout:
-    is_listed = layout.y not in ((), (EVERY_OTHER,))
-    layout = layout if is_listed else _without_asides(layout)
-    columns = layout.offered()
-    if not is_listed:
-        if count == ALL and not layout.table.responses and (odd := unreplicated(columns)):
+    if layout.y in ((), (EVERY_OTHER,)):
+        layout = _with_x_found(_without_asides(layout))
+        layout, columns = _without_second_x(layout)
+        odd = unreplicated(columns) if count == ALL and not layout.table.responses else []
+        if 0 < len(odd) < len(columns):
             alike = ", ".join(name_text(each.name) for each in columns if each not in odd)
             raise SfaError(
                 f"The headers do not make {listed(each.shown for each in odd)} look like one of "
                 f"the replicates. List those, as in y={alike}, and name x with x=."
             )
         columns = _with_gaps(layout.table, columns, 1 if count == ALL else int(count))
+    else:
+        columns = layout.offered()
     runs = replicate_runs(columns, count)
     if len(runs) == 1:
         ((name, run),) = runs.items()
@@ -102,25 +122,87 @@ def _with_replicates(layout: Layout, count: str) -> Layout:
         others = set(layout.table.names) - {column.name for column in columns}
         runs = {unused_name(name, others): run for name, run in runs.items()}
     spans = (f"{quoted(name)} ({_columns_of(run)})" for name, run in runs.items())
-    return layout.stacking(runs, f"Replicates were stacked as {listed(spans)}.")
+    advice = replicates_advice(columns) if count == ALL else ""
+    advice = "" if f"replicates={ALL}" in advice else advice
+    layout = _with_x_named(layout) if len(runs) > 1 and columns[0].above in runs else layout
+    return layout.stacking(runs, f"Replicates were stacked as {listed(spans)}. {advice}".strip())
+
+
+def _free(layout: Layout) -> list[Column]:
+    table = layout.table
+    return [table.columns[name] for name in table.numeric if name not in layout.set_aside]
 
 
 def _without_asides(layout: Layout) -> Layout:
-    """Means and serial numbers are neither replicates nor x, which need not come first."""
-    table, names = layout.table, {*layout.parsed.names, *layout.x}
-    free = [c for c in table.numeric if c not in layout.set_aside]
-    asides = [c for c in free if is_aside(c) and not names & {c, stem(c)}]
-    if asides and len(free) - len(asides) > 2 - bool(table.responses):
-        note = f"Passed over {listed(table.columns[c].shown for c in asides)}, as no readings."
-        kept = {name: column for name, column in table.columns.items() if name not in asides}
-        responses = tuple(name for name in table.responses if name in kept)
-        predictors = tuple(name for name in table.predictors if name in kept)
-        table = replace(table, columns=kept, responses=responses, predictors=predictors)
-        table, free = table.with_notes(note), [name for name in free if name in kept]
-    alone = unreplicated([table.columns[name] for name in free]) if free else []
-    is_later = len(alone) == 1 and alone[0].name != free[0]
-    has_x = table.responses or layout.x or any(column_for(name, free) for name in names)
-    return replace(layout, table=table, x=(alone[0].name,) if is_later and not has_x else layout.x)
+    """Means and serial numbers are neither replicates nor x."""
+    names, free = {*layout.parsed.names, *layout.parsed.outputs, *layout.x}, _free(layout)
+    # A whole run may be called Sample, but not by a heading that is above Mean and SD.
+    alone = unreplicated([replace(column, above="") for column in free])
+    names |= {column.name for column in free} - {column.name for column in alone}
+    asides = [c for c in free if is_aside(c.name) and not names & {c.name, stem(c.name)}]
+    shown = listed(each.shown for each in asides)
+    if len(free) - len(asides) > 2:
+        table = layout.table.with_notes(*[f"Passed over {shown}, as no readings."] * bool(asides))
+        return replace(layout, table=table, set_aside=layout.set_aside | {c.name for c in asides})
+    if errors := [each for each in asides if is_scatter(each.name)]:
+        raise SfaError(
+            f"{errors[0].shown} is headed as a scatter, so these are means and not replicates. "
+            "Leave out replicates=, and name the columns of means with y=."
+        )
+    return layout
+
+
+def _with_x_found(layout: Layout) -> Layout:
+    """x is the first column, unless that is headed as one of the replicates."""
+    table, free = layout.table, _free(layout)
+    named = (column_for(name, [each.name for each in free]) for name in layout.parsed.names)
+    if table.responses or layout.x or any(named) or len(free) < 2 or free[0].unnamed:
+        return layout
+    alone = unreplicated(free)
+    texts = [each for each in table.columns.values() if each.sample and not each.holds_values]
+    if free[0] in alone or not (alone or texts):
+        return layout
+    if len(alone) == 1:
+        return replace(layout, x=(alone[0].name,))
+    remedy = "Name it with x=."
+    if not alone:
+        example = quoted(str(texts[0].sample[0]))
+        remedy = f"If it is {texts[0].shown}, write plain numbers there in place of {example}."
+    raise SfaError(
+        f"{free[0].shown} is headed as a replicate, so no column is left for x. {remedy}"
+    )
+
+
+def _without_second_x(layout: Layout) -> tuple[Layout, list[Column]]:
+    """Each block of replicates may have its own copy of x."""
+    columns = layout.offered()
+    headers = {c.header: c for c in _free(layout) if c not in columns and c.header}
+    copies = [each for each in columns if each.header in headers]
+    for each in copies:
+        if each.labels() != headers[each.header or ""].labels():
+            raise SfaError(
+                f"There are two different columns headed {quoted(each.header or '')}, and "
+                "replicates= takes one x for all. Put the second block's rows under the first's, "
+                "with its x in the same column and its readings in their own."
+            )
+    aside = layout.set_aside | {each.name for each in copies}
+    return replace(layout, set_aside=aside), [each for each in columns if each not in copies]
+
+
+def _with_x_named(layout: Layout) -> Layout:
+    """Where the curves have their names in the upper of two rows of headers, so may x."""
+    table, x = layout.table, _free(layout)[0]
+    name = x.above if x.unnamed else f"{x.above} ({x.name})"
+    if not x.above or x.above == x.name or x.name in (*layout.parsed.names, *layout.x):
+        return layout
+    if name in table.names or x in layout.offered():
+        return layout
+    renamed = replace(x, name=name, header=name)
+    columns = {
+        (name if c is x else c.name): renamed if c is x else c for c in table.columns.values()
+    }
+    predictors = tuple(name if each == x.name else each for each in table.predictors)
+    return replace(layout, table=replace(table, columns=columns, predictors=predictors))
 
 
 def _columns_of(run: Sequence[Column]) -> str:
@@ -209,7 +291,8 @@ def _with_inhibitor(layout: Layout) -> Layout:
         raise SfaError(
             "This model needs the inhibitor's concentration too. Head its column I, or name both "
             "columns as in x=substrate, inhibitor, or head each column of rates with a "
-            "concentration such as '5 uM'."
+            "concentration in one kind of unit, such as '5 uM'. The columns are "
+            f"{listed(table.columns[name].shown for name in table.numeric)}."
         )
     return replace(
         layout,
@@ -292,9 +375,23 @@ def _with_responses(layout: Layout) -> Layout:
         return layout
     chosen = layout.responses() or table.responses
     offered = chosen or [c for c in table.numeric if c not in {*layout.set_aside, *layout.x}]
-    columns = _measured(parsed, offered, is_chosen=bool(chosen))
+    others = [table.columns[c] for c in offered if c != table.numeric[0] or chosen]
+    advice = layout_advice(others)
+    try:
+        columns = _measured(parsed, offered, is_chosen=bool(chosen))
+    except SfaError as error:
+        raise SfaError(f"{advice} {error}".strip()) from None
     if not columns:
         return layout
+    unused = [
+        c
+        for c in others
+        if c.name not in columns.values() and not column_for(stem(c.name), parsed.names)
+    ]
+    if unused and (len(columns) > 1 or len(parsed.outputs) > 1):
+        why = advice or f"Only columns named like {listed(parsed.outputs, 'or')} are fitted."
+        table = table.with_notes(f"Passed over {listed(c.shown for c in unused)}. {why}")
+        layout = replace(layout, table=table)
     layout = replace(layout, parsed=parsed.measuring(list(columns)), y=tuple(columns.values()))
     if len(columns) == 1:
         return layout

@@ -56,8 +56,7 @@ def checked_exclusions(
     names += [response_names(data)]
     every = np.array([each for each in names if each], dtype=object)
     offered = list(dict.fromkeys(every.flat))
-    rows_read = table.rows if table.source_rows is None else table.source_rows
-    top, bottom = rows_read.min(), rows_read.max()
+    top, bottom = table.extent
     excluded = np.isin(np.arange(len(data.rows)), data.starred)
     for first, last, name in exclusions_in(exclude or ""):
         if first > bottom or last < top:
@@ -65,7 +64,7 @@ def checked_exclusions(
                 f"exclude= names row {first}, but the readings are in rows {top} to {bottom}. "
                 "Number the rows as the warnings and the Data sheet do."
             )
-        column = name and column_for(name, offered)
+        column = name and (column_for(name, offered) or column_for(name.replace("_", " "), offered))
         if column is None:
             raise SfaError(
                 f"exclude= names {quoted(name)}, but the readings are in "

@@ -98,7 +98,11 @@ def new_weights(job: Job, columns: Columns, y: Floats) -> Floats | None:
 
 def _weight_input(job: Job, name: str, columns: Columns, y: Floats) -> Any:
     column = job.inputs.get(name) or column_for(name, list(job.data.columns))
-    if name in ("y", OBSERVED) or column == job.response or (name, column) == (PREDICTED, None):
+    if (
+        name in ("y", OBSERVED)
+        or column == job.response
+        or (not column and name in (PREDICTED, "Y"))
+    ):
         return y
     for predictor, source in job.inputs.items():
         if source == column or column is None:

@@ -11,10 +11,17 @@ from sfa_xl.base import (
     listed,
 )
 from sfa_xl.data import Dataset, ReadOptions, Table, find_column
-from sfa_xl.fitting._assay import dilution_column, with_points
-from sfa_xl.fitting._binding import Binding, bind, column_for, layout_advice, require_column
+from sfa_xl.fitting._binding import (
+    Binding,
+    bind,
+    column_for,
+    is_dilution,
+    is_sample,
+    layout_advice,
+    require_column,
+)
 from sfa_xl.fitting._job import Job, check_variation, option_column
-from sfa_xl.fitting._layouts import Layout, lengthened, with_responses_rejoined
+from sfa_xl.fitting._layouts import Layout, lengthened, with_groups_filled, with_responses_rejoined
 from sfa_xl.fitting._left_out import (
     checked_exclusions,
     tested_columns,
@@ -23,6 +30,7 @@ from sfa_xl.fitting._left_out import (
 )
 from sfa_xl.fitting._naming import spelled_out
 from sfa_xl.fitting._swapped import swap_warnings
+from sfa_xl.fitting._unknowns import dilution_column, with_points
 from sfa_xl.formula import (
     Name,
     name_text,
@@ -136,6 +144,7 @@ def plan(
     model, table, statements = spelled_out(model, table, statements)
     by = option_values(statements, ("by",))
     labels = [require_column(name, table, "by") for name in by.values()]
+    table = with_groups_filled(table, labels)
     (layout, built, binding, curves), named = formula_or_name(
         model, table.names, lambda source: _bound(source, table, statements, labels)
     )
@@ -204,9 +213,11 @@ def _laid_out(
     factors = dilution_column(table, early.get("dilution"), early.get("inverse"))
     set_aside = {*labels, *_plain_weight_columns(statements, table, parsed.names)}
     extra = {*tested_columns(statements, parameters, table), *filter(None, [factors])}
+    extra |= set(filter(is_dilution, table.numeric)) if "dilution" in early else set()
     if early.get("inverse") == MISSING or any(option_named(s) == "where" for s in statements):
         # known_x may then have the samples' names beside the numbers.
         extra |= {name for name in table.predictors if not table.columns[name].holds_values}
+        extra |= set(filter(is_sample, table.numeric)).difference(early.get("x", ()))
     chosen = early.get("x", ()), early.get("y", ())
     uses = {column_for(name, table.names) for name in (*parsed.names, *parsed.outputs)}
     if len(set(table.numeric) - set_aside - extra) > 1:

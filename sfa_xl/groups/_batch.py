@@ -34,6 +34,13 @@ class Batch:
         """Where each group that was read lies in the long table."""
         return _positions(self.whole.data.labels[self.by])
 
+    @cached_property
+    def wanted(self) -> tuple[str, ...]:
+        """The `names`, less any group that exclude= and where= leave out altogether."""
+        left_out = self.whole.is_excluded | self.whole.is_outside
+        gone = {name for name, rows in self.rows.items() if left_out[rows].all()}
+        return tuple(name for name in self.names if name not in gone) or self.names
+
     def job(self, name: str) -> Job:
         """One group as a job of its own."""
         data, rows = self.whole.data, self.rows[name]

@@ -89,7 +89,7 @@ def compared_quantities(job: Job) -> dict[str, Node]:
 
 
 def _folded(name: str) -> str:
-    return name.lower().replace("_", "").replace("ic50", "ec50")
+    return name.lower().replace("_", "").replace("ic50", "ec50").replace("hillslope", "hill")
 
 
 def contrasts(
@@ -164,6 +164,7 @@ def _differences(
                 ratio = estimate(to_primitives(Apply("LN", other / first)))
                 folds = np.exp([ratio.value, ratio.lower, ratio.upper])
             p = float(-np.expm1(count * np.log1p(-step.p)))
+        folds[0] = np.nan if np.isnan(folds[1]) else folds[0]
         figures = (step.value, step.lower, step.upper, p, *folds.tolist())
         found.append(Difference(name, group, against, *figures))
     return found

@@ -98,10 +98,10 @@ def check_batch(batch: Batch) -> None:
 
 def analyse_groups(batch: Batch, executor: Any = None, tally: Tally | None = None) -> Groups:
     check_batch(batch)
-    jobs = {name: batch.job(name) for name in batch.rows}
+    jobs = {name: batch.job(name) for name in batch.wanted if name in batch.rows}
     found = run_each(try_analysis, list(jobs.values()), executor, tally)
     results = {**batch.unread, **dict(zip(jobs, found, strict=True))}
-    groups = Groups(batch, {name: results[name] for name in batch.names})
+    groups = Groups(batch, {name: results[name] for name in batch.wanted})
     if _shared(batch.whole):
         groups = _together(groups, jobs, executor, tally)
     if not groups.fits:

@@ -145,6 +145,8 @@ def formula_or_name(
         name = match["name"].strip()
         named = find_model(name)
         if named is None:
+            if re.search(r" vs\.? ", name):  # one of Prism's titles
+                raise unknown_model(name) from None
             if not _PLAIN_NAME.fullmatch(name):
                 raise
             words = {word.casefold() for word in re.findall(r"[^\W\d]\w*", name)}
@@ -156,7 +158,8 @@ def formula_or_name(
 
 
 def find_model(name: str) -> NamedModel | None:
-    if model := _spellings().get(_folded(name)):
+    bare = re.sub(r"(?i) (?:curve|fit|model|equation)$", "", name.strip())
+    if model := _spellings().get(_folded(name)) or _spellings().get(_folded(bare)):
         return model
     shape, count = _peaks_asked(name)
     return _sum_of(shape, count) if shape and 0 < count <= _most_peaks(shape) else None
@@ -202,6 +205,7 @@ def _sum_of(shape: NamedModel, count: int) -> NamedModel:
 _LOGARITHM = re.compile(r"(?<![^\W_])(?i:log|lg(?![a-z])|ln(?![a-z]))(?!g[ei]|is|ic)")
 # A series of dilutions spans the first ratio, and ends far above its middle, as logs do not.
 _DILUTION_RANGE, _LOPSIDED = 100, 5
+_LOG_GAP = -2.5  # log doses that end below this do not go on to 0
 
 
 def dose_scale_advice(source: str, column: str, x: Floats) -> str | None:
@@ -220,6 +224,11 @@ def dose_scale_advice(source: str, column: str, x: Floats) -> str | None:
     spans = x.min() >= 0 and x.max() > _DILUTION_RANGE * x[x > 0].min(initial=math.inf)
     diluted = spans and x.max() > _LOPSIDED * np.median(x)
     plain = named.name.removesuffix("-log")
+    if plain != named.name and x.max() == 0 and x[x < 0].max(initial=-math.inf) <= _LOG_GAP:
+        return (
+            f"{named.name} takes a 0 in {quoted(column)} for a dose of 1. If those rows have no "
+            "dose, give them a logarithm well below the others, or leave them out with x<0."
+        )
     if plain != named.name and diluted and not called_log:
         return (
             f"{named.name} takes LOG10 of the dose, but {quoted(column)} looks like dilutions. If "

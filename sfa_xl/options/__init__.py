@@ -21,11 +21,9 @@ from sfa_xl.options._points import (
     Point,
     by_predictor,
     dilution_factor,
-    incomplete_rows,
     measured,
     points_in,
     points_text,
-    sample_names,
 )
 from sfa_xl.options._rows import all_of, condition_of, exclude_text, exclusions_in
 from sfa_xl.options._statements import (
@@ -61,7 +59,6 @@ __all__ = [
     "exclude_text",
     "exclusions_in",
     "general_statements",
-    "incomplete_rows",
     "label",
     "measured",
     "option_named",
@@ -71,7 +68,6 @@ __all__ = [
     "points_in",
     "points_text",
     "resolve",
-    "sample_names",
     "split_outside_brackets",
     "statements_in",
 ]

@@ -43,7 +43,9 @@ TOPICS: Mapping[str, Mapping[str, Help]] = {
         ),
         "exclude": Help("Rows to leave out, numbered as in the warnings: 6, 9, 12-15"),
         "where": Help("Fit only the rows that meet a condition: AND(x>400, x<500)"),
-        "blank": Help("A number, or a sample's name, to subtract from every reading."),
+        "blank": Help(
+            "A number to subtract from every reading. In Fit, a sample's name serves too."
+        ),
         "peaks": Help("Makes every peak point up, or down.", (NONE, "positive", "negative")),
     },
     "What is reported": {

@@ -10,14 +10,11 @@ of dilution= and the sample of blank=, which belong to those points.
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from sfa_xl.base import Indices, SfaError, listed, quoted
-from sfa_xl.data import Dataset, Table, filled_on, find_column
+from sfa_xl.base import SfaError, listed, quoted
+from sfa_xl.data import find_column
 from sfa_xl.formula import name_text, number_text, plain_symbols
 from sfa_xl.options import _values as read
 from sfa_xl.options._statements import constant, serial_days, split_outside_brackets
@@ -147,36 +144,6 @@ def measured(text: str, inputs: Mapping[str, str]) -> list[tuple[str, float]]:
     if any(set(point.values) != {""} for point in points):
         raise SfaError("inverse= takes values of the response alone, as in inverse=0.5, 2.")
     return [(point.label, point.values[""]) for point in points]
-
-
-def incomplete_rows(
-    option: str, table: Table, known: Sequence[str], lacking: Sequence[str]
-) -> tuple[Dataset, Indices]:
-    """The rows that have every column in `known` and miss one in `lacking`, and their positions."""
-    given = table.clean(known)
-    wanted = np.flatnonzero(~np.isin(given.places, table.clean([*known, *lacking]).places))
-    if not len(wanted):
-        raise SfaError(
-            f"{option}={MISSING} found no row that has {listed(map(quoted, known))} and lacks "
-            f"{listed(map(quoted, lacking))}. Add such rows, or list values: {option}=0.5, 2."
-        )
-    return given.take(wanted), given.places[wanted]
-
-
-def sample_names(table: Table, places: Indices) -> list[str]:
-    """From the first column of text that names these rows; failing that, their numbers.
-
-    A name that is written once serves the rows below it too, as a merged cell does.
-    """
-    found: list[list[str]] = []
-    for column in table.columns.values():
-        with suppress(SfaError):
-            labels = [] if column.holds_values else column.labels()
-            found += [[" ".join(labels[place].split()) for place in places]] if labels else []
-    for names in sorted(found, key=lambda names: not all(names)):
-        if all(names) or (names[0] and 2 * len(set(names) - {""}) <= len(names)):
-            return filled_on(names)
-    return [f"Row {row}" for row in table.rows[places]]
 
 
 def dilution_option(name: str, text: str) -> str:

@@ -75,6 +75,7 @@ def peaks_table(analysis: Analysis) -> ResultTable:
         error = f"{heading} std. error", Kind.STANDARD_ERROR
         columns += fields_of(peaks, **{key: (heading, Kind.ESTIMATE), f"{key}_stderr": error})
     meaning = (
+        "The peaks are in order of position. "
         "Heights and areas are of each peak alone, above the baseline. An area takes in the tails "
         "beyond the data. FWHM is the full width at half the height."
     )
@@ -84,12 +85,13 @@ def peaks_table(analysis: Analysis) -> ResultTable:
 def narrow_peak_tables(analysis: Analysis) -> list[ResultTable]:
     """The same with the errors below the values, to suit a page."""
     table, errors = peaks_table(analysis), [f"{key}_stderr" for key in _PEAK_MEASURES]
-    below = table.select("label", *errors).headed(
-        dict(zip(errors, _PEAK_MEASURES.values(), strict=True))
-    )
+    below = [
+        replace(table[key], heading=heading, kind=Kind.MEASUREMENT)
+        for key, heading in zip(errors, _PEAK_MEASURES.values(), strict=True)
+    ]
     return [
         replace(table.without(*errors), meaning=""),
-        replace(below, title="Their standard errors"),
+        ResultTable("Their standard errors", [table["label"], *below], table.meaning),
     ]
 
 

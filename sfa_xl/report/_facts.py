@@ -23,6 +23,7 @@ _SIGNIFICANCE = 0.05
 # The usual reading of AICc (Burnham and Anderson, Model Selection and Multimodel Inference, 2002).
 _CLOSE_AICC = 2
 _MOST_RIVALS = 5
+_MOST_IN_WORDS = 3  # groups that get a sentence each; the tables have the rest
 
 
 def level_text(job: Job) -> str:
@@ -137,11 +138,16 @@ def f_test_text(test: FTest) -> str:
 
 
 def joint_facts(groups: Groups) -> Iterator[Fact]:
-    """What is said of the groups together, or of the first separate fit with two answers."""
+    """What is said of the groups together, or of the first fits with two answers or outliers."""
     yield from _contrast_facts(groups)
     if (joint := groups.joint) is None:
         for name, fit in [each for each in groups.fits.items() if each[1].beside][:1]:
             told = [each for each in fit.warnings if each.code in SECOND_ANSWER_CODES]
+            yield from ((label, f"In {name}: {text}") for label, text in warning_facts(told))
+        for name, fit in [each for each in groups.fits.items() if each[1].outliers][
+            :_MOST_IN_WORDS
+        ]:
+            told = [each for each in fit.warnings if each.code == "outliers"]
             yield from ((label, f"In {name}: {text}") for label, text in warning_facts(told))
         return
     statistics = joint.statistics
@@ -159,7 +165,9 @@ def _contrast_facts(groups: Groups) -> Iterator[Fact]:
     """The question "Is it different?", answered in words."""
     doubted = [name for name, each in groups.fits.items() if not each.is_clean]
     for each in groups.contrasts:
-        answer = _answer(each, groups.batch.whole.options.level)
+        options = groups.batch.whole.options
+        is_ic50 = each.amount == "ec50" and "ic50" in ",".join(options.differ).lower()
+        answer = _answer(each, "IC50" if is_ic50 else each.amount, options.level)
         caution = f" There are doubts about the fit of {listed(doubted)}." * bool(doubted)
         yield "Answer", answer + caution
         if each.test:
@@ -167,8 +175,8 @@ def _contrast_facts(groups: Groups) -> Iterator[Fact]:
             yield "F test", f"{against}: {f_test_text(each.test)}."
 
 
-def _answer(contrast: Contrast, level: float) -> str:
-    name, found, alpha = contrast.amount, contrast.differences, 1 - level
+def _answer(contrast: Contrast, name: str, level: float) -> str:
+    found, alpha = contrast.differences, 1 - level
     if lacking := [each.group for each in found if math.isnan(each.lower)]:
         found = tuple(each for each in found if each.group not in lacking)
     against = contrast.differences[0].against
@@ -191,14 +199,13 @@ def _answer(contrast: Contrast, level: float) -> str:
         opening = f"{name} differs among the groups {at}, but none differs clearly from {against}."
     else:
         opening = f"Borderline: the F test and the interval disagree on {name} {at}."
-    sizes = _sizes(contrast, clear or found, f"{100 * level:g}%")
-    return " ".join(filter(None, [opening, *sizes, unknown]))
+    sizes = _sizes(clear or found, f"{100 * level:g}%")
+    alike = listed(each.group for each in found if clear and each not in clear)
+    rest = f"No difference was shown for {alike}." * bool(alike)
+    return " ".join(filter(None, [opening, *sizes, rest, unknown]))
 
 
-_MOST_IN_WORDS = 3  # the table has the rest
-
-
-def _sizes(contrast: Contrast, found: Sequence[Difference], level: str) -> Iterator[str]:
+def _sizes(found: Sequence[Difference], level: str) -> Iterator[str]:
     for each in found if len(found) <= _MOST_IN_WORDS else ():
         if math.isnan(each.fold):
             size = f"{each.difference:+.3g} from that of {each.against}"

@@ -47,6 +47,36 @@ def test_a_long_table_gives_the_same_even_with_each_name_written_once(lab):
     assert lab.fit([["Sample", "Conc", "OD"], *long], ASSAY)["samples"] == wide
 
 
+def test_a_plate_list_with_everything_written_once(lab):
+    """Wells come before the names, and a name, an x and a dilution each stand for two rows."""
+    expected = lab.fit(ROWS, f"{ASSAY}; blank=Blank; dilution=U2: 5")
+    rows = [["Well", "Sample", "Conc", "OD", "DF"]]
+    for at, (name, x, first, second) in enumerate(ROWS[1:]):
+        rows += [
+            [f"A{at}", name, x, first, 5 if name == "U2" else None],
+            [f"B{at}", None, None, second],
+        ]
+    found = lab.fit(rows, f"{ASSAY}; blank=Blank")
+    assert (found["params"], found["samples"]) == (expected["params"], expected["samples"])
+
+
+def test_samples_may_be_numbered(lab):
+    rows = [
+        ROWS[0],
+        *([None if r[1] is not None else 100 + n, *r[1:]] for n, r in enumerate(ROWS[1:])),
+    ]
+    assert list(by_name(lab.fit(rows, ASSAY))) == ["107", "108", "109", "110"]
+
+
+def test_one_plate_of_two(lab):
+    rows = [["Plate", *ROWS[0]], *(["A", *row] for row in ROWS[1:])]
+    rows += [["B", f"{name}b", x, 2 * p, 2 * q] for name, x, p, q in ROWS[1:]]
+    assert "where=Plate=name" in lab.refusal(rows, f"{ASSAY}; by=Plate")
+    assert (
+        lab.fit(rows, f"{ASSAY}; where=Plate=A; x>=0")["samples"] == lab.fit(ROWS, ASSAY)["samples"]
+    )
+
+
 def test_a_reading_off_the_curve_is_flagged_and_not_averaged(lab):
     found = by_name(lab.fit([*ROWS, ["Hot", None, 1.0, 9.0], ["Cold", None, 0.0, 0.01]], ASSAY))
     assert (found["Hot"]["count"], found["Hot"]["flag"], found["Hot"]["sd"]) == (1, "above", None)
@@ -58,6 +88,7 @@ def test_a_starred_or_excluded_unknown_is_not_counted(lab):
     rows = [*ROWS[:-4], ["U1", None, 0.3, "0.9*"], ["U2", None, 1.5, 1.6]]
     found = lab.fit(rows, f"{ASSAY}; exclude=10[OD1]")
     assert [(each["label"], each["y"]) for each in found["inverse"]] == [("U1", 0.3), ("U2", 1.6)]
+    assert "not read off: 1 of 'U1' and 1 of 'U2'." in found["data"]["notes"][-1]
 
 
 @pytest.mark.parametrize("blank", ["Blank", "blank", str((ROWS[1][2] + ROWS[1][3]) / 2)])
@@ -80,7 +111,8 @@ def test_a_blank_is_taken_from_standards_and_unknowns_alike(lab, blank):
         (None, "dilution=1:10", [10, 10, 10, 10]),
         (None, "dilution=U1: 5, High: 2", [5, 1, 1, 2]),
         ("Dilution", "", [5, 1, 1, 20]),
-        ("DF", "dilution=DF", [5, 1, 1, 20]),
+        ("Dilution", "dilution=3", [3, 3, 3, 3]),
+        ("Factor", "dilution=Factor", [5, 1, 1, 20]),
     ],
 )
 def test_dilutions(lab, column, option, factors):
@@ -176,7 +208,7 @@ def test_shared_parameters_settle_their_own_weights():
 
 def test_a_column_called_pred_keeps_its_meaning():
     fit = sfa_xl.fit("4pl", {"x": X, "pred": Y}, Y, weights="1/pred^2")
-    assert fit.params == sfa_xl.fit("4pl", X, Y, weights="1/y^2").params
+    assert fit.params == sfa_xl.fit("4pl", X, Y, weights="1/Y^2").params
 
 
 def test_where_such_weights_have_no_meaning():

@@ -54,6 +54,7 @@ def test_against_the_analysis_of_covariance(count, shared):
     [
         ("pq", "Yes, slope in q differs from that in p at the 5% level."),
         ("pr", "No difference in slope was shown at the 5% level, which does not prove"),
+        ("pqr", "No difference was shown for r."),
         ("pqr", "adjusted for the 2 comparisons"),
     ],
 )
@@ -97,7 +98,7 @@ def test_a_flat_curve_gives_no_answer(lab):
     y[:, 3:] = [99, 100, 101]
     found = lab.fit(triplicates(y), "4pl-log; replicates=3; differ=ec50")
     assert found["answers"][0].startswith("Cannot tell.")
-    assert found["differences"][0]["lower"] is None
+    assert found["differences"][0]["lower"] is found["differences"][0]["fold"] is None
 
 
 @pytest.mark.parametrize(

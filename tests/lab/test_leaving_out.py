@@ -112,6 +112,7 @@ def test_an_outlier_warning_offers_the_option_for_just_that_reading(lab, options
     (warning,) = lab.fit(rows, f"4pl-log; {options}")["warnings"]
     (advice,) = re.findall(r"add (exclude=.*)\.$", warning["message"])
     assert advice == "exclude=8[Treated 2]"
+    assert advice in lab.text(rows, f"4pl-log; {options}")
     after = lab.fit(rows, f"4pl-log; {options}; {advice}")
     assert after["warnings"] == []
     assert after["not_fitted"] == [{"row": 8, "column": "Treated 2", "reason": "excluded"}]
@@ -123,6 +124,8 @@ def test_one_of_several_y_columns(lab):
     assert warning["message"].endswith("add exclude=6[p].")
     groups = lab.fit(rows, f"{MODEL}; y=*; exclude=6[p]")["groups"]
     assert [each["statistics"]["rows"] for each in groups.values()] == [11, 12]
+    found = lab.fit(rows, f"{MODEL}; y=*; exclude=2-13[p]")
+    assert (list(found["params"]), found["failures"]) == (["q"], {})
 
 
 def test_a_comparison_and_a_funnel_leave_them_out_too(lab):

@@ -74,6 +74,7 @@ def test_cells_that_are_really_merged(tmp_path):
     ("header", "names"),
     [
         (["Cmpd 1"] * 3 + ["Cmpd 2"] * 3, ["Cmpd 1", "Cmpd 2"]),
+        (["Std"] * 3 + ["Sample"] * 3, ["Std", "Sample"]),
         (["a", "b", "c", "d", "e", "f"], ["a to c", "d to f"]),
         (["y1", "y2", "y3", "y4", "y5", "y6"], ["y1 to y3", "y4 to y6"]),
         ([f"{g} {n} (%)" for g in ("WT", "KO") for n in "123"], ["WT (%)", "KO (%)"]),
@@ -84,6 +85,53 @@ def test_the_curves_names_in_a_file_and_through_pandas(lab, tmp_path, header, na
     assert list(lab.fit(rows, "linear; replicates=3")["params"]) == names
     frame = pd.read_csv(io.StringIO(write(tmp_path / "frame.csv", rows).read_text("utf-8")))
     assert list(sfa_xl.fit("linear", frame, replicates=3)) == names
+
+
+def test_x_takes_its_name_from_the_upper_of_two_headers(lab):
+    header = [["Dose", *HEADERS["merged"][0][1:]], [None, *["Y1", "Y2", "Y3"] * 2]]
+    assert lab.fit([*header, *BODY], "linear; replicates=3")["data"]["predictors"] == {"x": "Dose"}
+
+
+def test_each_block_may_have_a_copy_of_x(lab):
+    rows = [[*row[:4], None, row[0], *row[4:]] for row in [NUMBERED, *BODY]]
+    assert list(lab.fit(rows, "linear; replicates=3")["params"]) == ["Control", "Treated"]
+    rows[3][5] += 1
+    assert "two different columns headed 'dose'" in lab.refusal(rows, "linear; replicates=3")
+
+
+def test_a_group_may_be_named_once(lab):
+    rows = [["Group", "dose", "Y1", "Y2", "Y3"]]
+    for name, columns in (("WT", slice(1, 4)), ("KO", slice(4, 7))):
+        rows += [[None if at else name, r[0], *r[columns]] for at, r in enumerate(BODY)]
+    found = lab.fit(rows, "4pl-log; by=Group; replicates=3")
+    assert same(found["params"]["KO"], stacked_by_hand(slice(3, 6)))
+
+
+@pytest.mark.parametrize(
+    ("header", "said"),
+    [
+        (
+            [["dose", "WT 1", "KO 1", "WT 2", "KO 2", "WT 3", "KO 3"]],
+            "y=[WT 1], [WT 2], [WT 3], [KO",
+        ),
+        ([HEADERS["merged"][0], [None, *["Mean", "SD", "N"] * 2]], "means and not replicates"),
+        ([[None, *HEADERS["merged"][0][1:]], ["dose", 1, 2, 3, 1, 2, 3]], "set header=2"),
+    ],
+)
+def test_a_layout_that_would_be_misread_is_refused(lab, header, said):
+    assert said in lab.refusal([*header, *BODY], "4pl-log; replicates=3")
+
+
+def test_a_replicate_is_never_taken_for_x(lab):
+    rows = [NUMBERED[:4], *([f"{10 ** (r[0] + 9):.3g} nM", *r[1:4]] for r in BODY)]
+    assert "write plain numbers there in place of '1 nM'" in lab.refusal(
+        rows, "4pl; replicates=all"
+    )
+
+
+def test_a_vehicle_among_log_doses_is_pointed_out(lab):
+    rows = [NUMBERED, [0, *BODY[0][1:]], *BODY]
+    assert "for a dose of 1" in lab.text(rows, "4pl-log; replicates=3")
 
 
 def test_one_curve_is_a_plain_fit():
@@ -108,7 +156,7 @@ def test_a_blank_costs_one_reading_and_a_fault_one_curve(lab):
     body[2][2], body[4][5] = None, "oops"
     found = lab.fit([NUMBERED, *body], "4pl-log; replicates=3")
     assert found["groups"]["Control"]["statistics"]["rows"] == 29
-    assert "Left out row 4: no value in 'Control 2'." in found["data"]["notes"]
+    assert "There is no reading of 'Control 2' in row 4." in found["data"]["notes"]
     assert "(column 'Treated 2') holds 'oops'" in found["failures"]["Treated"]
 
 
@@ -182,6 +230,8 @@ def wide(*headers):
     [
         (("0 uM", "0.5 uM", "15 uM", "50 uM"), COMPETITIVE),
         (("Control", "500 nM", "15 µM", "50 µM"), COMPETITIVE),
+        (("0.1% DMSO", "GSK126 500 nM", "GSK126 15 uM", "GSK126 50 uM"), COMPETITIVE),
+        (("none", "0.5 uM", '"15,000 nM"', "50 uM"), COMPETITIVE),
         (("I=0", "I=0.5", "I=15", "I=50"), "competitive-inhibition"),
         (("0uM", "0.5uM", "15uM", "50uM"), "Vmax*x/(Km*(1+c/Ki)+x); across=c"),
         (("0", "0.5", "15", "50"), f"{COMPETITIVE}; header=1"),

@@ -53,7 +53,7 @@ def test_a_blank_costs_only_its_own_reading(lab):
     data = {**DATA, "B": np.where(TIMES == 3, np.nan, DATA["B"])}
     found = lab.fit(rows_of(data), SCHEME)
     assert (found["params"], found["statistics"]["rows"]) == (by_scipy(data), 19)
-    assert found["data"]["notes"] == ["Left out row 5: no value in 'B'."]
+    assert found["data"]["notes"] == ["There is no reading of 'B' in row 5."]
     assert lab.fit(rows_of(DATA), f"{SCHEME}; exclude=5[B]")["params"] == by_scipy(data)
 
 
@@ -89,6 +89,8 @@ def test_with_replicates(lab):
     other = species(seed=1)
     columns = {"t": TIMES, "A 1": DATA["A"], "A 2": other["A"], "B 1": DATA["B"], "B 2": other["B"]}
     found = lab.fit(rows_of(columns), f"{SCHEME}; replicates=2")
+    assert "set replicates=2" in lab.refusal(rows_of(columns), SCHEME)
+    assert "set replicates=2" in lab.text([["t", *"AABB"], *rows_of(columns)[1:]], SCHEME)
     assert found["params"] == by_scipy({name: (DATA[name] + other[name]) / 2 for name in "AB"})
 
 

@@ -22,6 +22,8 @@ _DATE_STEPS = (
     *(years * 365.25 for years in (1, 2, 5, 10, 20, 50)),
 )
 _MARGIN = 0.02
+# A series of dilutions: ratios that are even to this share, and that span at least this factor.
+_EVEN_RATIOS, _DILUTIONS = 0.2, 30
 # Applications cannot draw axes near the ends of the floating-point range.
 _LARGEST_POWER = 300
 
@@ -38,6 +40,9 @@ def suits_log(values: Floats) -> bool:
     distinct = np.unique(values[values > 0])
     if len(distinct) < 4 or values.min() < 0:
         return False
+    steps = np.diff(np.log(distinct))
+    if np.ptp(steps) < _EVEN_RATIOS * steps.mean() and distinct[-1] / _DILUTIONS >= distinct[0]:
+        return True
     return bool(distinct[-1] / 100 >= distinct[0] and np.median(distinct) < distinct[-1] / 8)
 
 

@@ -51,6 +51,7 @@ def fit_panels(analysis: Analysis) -> list[Panel]:
         response = analysis.job.response
         if response.rstrip("_") == "y" and analysis.job.data.origins:  # a made-up name
             response = _shared_title(list(dict.fromkeys(analysis.job.data.origins)))
+        response += " less blank" * bool(analysis.job.blank)
         return _by_level(analysis, response, "") or [Panel(response, {"": analysis})]
     by_level = [_by_level(each, name, name) for name, each in responses.items()]
     if all(by_level):

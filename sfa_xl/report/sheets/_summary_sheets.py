@@ -41,6 +41,7 @@ COMPARISON_NAMES = ("Comparison", "Estimates", "Data", "Settings")
 # However many parameters widen the summary, sentences and charts spread no further than this.
 _MOST_TEXT_COLUMNS = 14
 _MOST_PORTRAIT_COLUMNS = 10
+_NUMBER_WIDTH, _FINDINGS_COLUMNS = 14, 6
 _SMALLEST_UPRIGHT = 0.55  # the scale at which 11-point text is 6-point
 _MOST_MODELS_DRAWN = 4  # they share their data, so more curves would hide each other
 
@@ -57,8 +58,14 @@ def group_sheets(groups: Groups, suffix: str) -> tuple[Sheet, ...]:
 
 def _groups_sheet(groups: Groups, name: str) -> Sheet:
     whole, summary = groups.batch.whole, tables.groups_table(groups, limits=False)
-    findings, widths = tables.group_findings(groups), summary_widths(summary)
-    widths[0] = width_for(labels_of(findings), styles.TEXT, widths[0], WIDEST_TEXT)
+    if findings := tables.group_findings(groups):  # so that they print at a readable size
+        summary = summary.select("label", "sse", "r_squared", "rows", "note")
+        widths: list[float] = [NARROWEST_TEXT, *[_NUMBER_WIDTH] * _FINDINGS_COLUMNS]
+    else:
+        widths = summary_widths(summary)
+    widths[0] = width_for(
+        labels_of([*findings, summary]) if findings else [], styles.TEXT, widths[0], WIDEST_TEXT
+    )
     page = Page(name, widths, min(len(widths), _MOST_TEXT_COLUMNS))
     page.printed_columns = len(widths)
     page.title("Nonlinear regression of several curves")
@@ -74,13 +81,17 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
     page.note(groups.verdict, styles.GOOD if clean else styles.CAUTION)
     page.facts(said.joint_facts(groups))
     add_findings(page, findings, compact=True)
-    as_summary_sheet(page, summary)
-    page.note("The Estimates sheet has the intervals, and explains each warning.", styles.NOTE)
+    if not findings:
+        as_summary_sheet(page, summary)
+        page.note("The Estimates sheet has the intervals, and explains each warning.", styles.NOTE)
     page.landscape = len(widths) > _MOST_PORTRAIT_COLUMNS and not _only_fits_upright(page)
     plots = Plots(page)
     plots.add([PanelCharts(each).plots()[0] for each in group_panels(groups)])
     if (count := len(groups.fits)) > MOST_CURVES:
         page.note(f"The charts show the first {MOST_CURVES} of {count:,} curves.", styles.NOTE)
+    if findings:
+        meaning = "The Estimates sheet has every parameter, and explains each warning."
+        as_sheet(page, replace(summary, meaning=meaning), compact=True)
     page.section("What was read")
     page.facts([said.rows_fact(whole), *said.note_facts(whole.data.reading.notes)])
     page.end_printing()
