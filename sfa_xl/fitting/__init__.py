@@ -1,18 +1,20 @@
 """Internal: one fit, from what the user gave to all that is known of it.
 
 _table_choice picks one of several tables. _plan makes a checked _job of it, with _naming, _binding,
-_layouts (for readings side by side), _left_out and _unknowns; _swapped doubts its x and y. _solving
-searches it, by way of _robust under a robust loss and of _reweighting where the weights depend on
-the fit. The result is an _analysis, with any _second_answers. _intervals, _new_points and _assay
-serve that on demand, and _sections shows it as several curves. _race runs every method on one job.
+_left_out and _unknowns, which go by what the _headers say; _swapped doubts its x and y. Readings
+that stand side by side are first stacked, by _layouts, _replicates and _responses.
+
+_solving searches a job, by way of _robust under a robust loss and of _reweighting where the weights
+depend on the fit. The result is an _analysis, with any _second_answers. _intervals, _new_points and
+_assay serve that on demand, and _sections shows it as several curves. _race runs every method.
 """
 
 from sfa_xl.fitting._analysis import Alternative, Analysis, Matrix
 from sfa_xl.fitting._assay import Sample, Standard, inverses, samples, standards
-from sfa_xl.fitting._binding import unused_name
+from sfa_xl.fitting._headers import unused_name
 from sfa_xl.fitting._intervals import Intervals
 from sfa_xl.fitting._job import Job, Scan
-from sfa_xl.fitting._layouts import inhibitor_column, with_responses_rejoined
+from sfa_xl.fitting._layouts import inhibitor_column
 from sfa_xl.fitting._left_out import (
     exclusions_text,
     response_names,
@@ -22,6 +24,7 @@ from sfa_xl.fitting._left_out import (
 from sfa_xl.fitting._new_points import as_numbers, new_columns
 from sfa_xl.fitting._plan import Plan, plan, prepare, read_options, several_curves_refused
 from sfa_xl.fitting._race import Entry, Race, check_raceable, run_race
+from sfa_xl.fitting._responses import with_responses_rejoined
 from sfa_xl.fitting._reweighting import until_settled
 from sfa_xl.fitting._second_answers import SECOND_ANSWER_CODES, with_equivalents
 from sfa_xl.fitting._sections import responses_of, section

@@ -5,19 +5,19 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sfa_xl.base import SfaError, did_you_mean, listed, nearest, quoted
-from sfa_xl.data import Column, Table, find_column, levels_of, replicates_advice
-from sfa_xl.formula import is_word, name_text, plain_name
+from sfa_xl.data import Table, find_column
+from sfa_xl.fitting._headers import (
+    column_for,
+    is_bookkeeping,
+    is_scatter,
+    layout_advice,
+    stem,
+    unknowns_advice,
+)
+from sfa_xl.formula import is_word, name_text
 from sfa_xl.models import GROUP, ParsedModel
 
-_UNITS = re.compile(r"\s*[(\[/,].*$")
 _NUMBERED = re.compile(r"([xX])[1-9][0-9]*")
-_SCATTER = re.compile(r"(?:.*[ _])?(?:sd|s\.d\.|sem|stdd?ev|stderr)", re.IGNORECASE)
-_BOOKKEEPING = re.compile(r"(?:.*[ _])?(?:se|std|err(?:or)?|sigma|index|id|no\.?|#|well|pt)", re.I)
-_SUMMARY = re.compile(r"(?:mean|average|avg)\b.*|.*[ _](?:mean|avg)|%? ?cv ?%?|(?:.*[ _])?n", re.I)
-_DILUTION = re.compile(r"(?:sample )?dil(?:ution|n|\.)?(?:[ _]?factor)?|(?-i:DF)", re.IGNORECASE)
-_SAMPLE = re.compile(
-    r"(?:sample|specimen|patient|subject|animal)s?[ _]?(?:id|name|no\.?|#)?|name|id", re.I
-)
 _NEARLY = 0.8  # difflib's likeness at which a name is taken for a slip: one letter in five
 EVERY_OTHER = "*"
 ANY_RESPONSE = frozenset(("y", "Y", "f"))  # a left side that need not name a column
@@ -32,36 +32,6 @@ class Binding:
     @property
     def predictors(self) -> dict[str, str]:
         return {name: column for name, column in self.inputs.items() if name != GROUP}
-
-
-def column_for(name: str, columns: Sequence[str], any_case: bool = True) -> str | None:
-    """The column of that name, or else the only one that has it before a unit."""
-    stemmed = [column for column in columns if stem(column) == name]
-    return find_column(name, columns, any_case) or (stemmed[0] if len(stemmed) == 1 else None)
-
-
-def unused_name(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
-
-
-def is_aside(column: str) -> bool:
-    """Whether it is headed as no readings are: as an ID, a dilution, or a mean or its like."""
-    kinds = (_SCATTER, _SUMMARY, _BOOKKEEPING, _SAMPLE, _DILUTION)
-    return any(each.fullmatch(re.sub(r"_\d+$", "", stem(column))) for each in kinds)
-
-
-def is_scatter(column: str) -> bool:
-    return bool(_SCATTER.fullmatch(stem(column)))
-
-
-def is_sample(column: str) -> bool:
-    return bool(_SAMPLE.fullmatch(stem(column)))
-
-
-def is_dilution(column: str) -> bool:
-    return bool(_DILUTION.fullmatch(stem(column)))
 
 
 def require_column(name: str, table: Table, what: str, free: Sequence[str] | None = None) -> str:
@@ -90,8 +60,7 @@ def _likeliest(table: Table, columns: Sequence[str]) -> list[str]:
     """For an example that is worth following: full columns of measurements come first."""
 
     def doubt(name: str) -> tuple[bool, bool]:
-        aside = _SCATTER.fullmatch(stem(name)) or _BOOKKEEPING.fullmatch(stem(name))
-        return bool(aside), not table.columns[name].is_mostly_values
+        return is_scatter(name) or is_bookkeeping(name), not table.columns[name].is_mostly_values
 
     return sorted(columns, key=doubt)
 
@@ -222,8 +191,8 @@ def _response(
         return unnamed[0]
     # Once x= has taken conc from conc, rate and sd, the second of the rest is no y.
     if len(numeric) == 2:
-        first, second = map(stem, numeric)
-        if axis or _BOOKKEEPING.fullmatch(first) or not _SCATTER.fullmatch(second):
+        first, second = numeric
+        if axis or is_bookkeeping(first) or not is_scatter(second):
             return numeric[1]
     if len(numeric) < 2:
         raise _too_few_columns(table)
@@ -246,27 +215,6 @@ def _advice(table: Table, unnamed: Sequence[str]) -> str:
     offered = [name for name in unnamed if name != table.numeric[0]]
     advice = layout_advice([table.columns[name] for name in offered])
     return advice and f"{advice} {unknowns_advice(table, table.numeric[0])}".strip()
-
-
-def unknowns_advice(table: Table, x: str) -> str:
-    """Where rows have a sample's name and no x, as an assay's unknowns do."""
-    column = table.columns[x]
-    names = [each for each in table.columns.values() if not each.holds_values]
-    if not (names and (column.is_blank & ~names[0].is_blank).any()):
-        return ""
-    return f"To read off the rows that have no {column.shown}, fit with inverse=missing."
-
-
-def layout_advice(columns: Sequence[Column]) -> str:
-    """The option that the headers of these y columns suggest, if any."""
-    if any(column.origins is not None for column in columns):
-        return ""
-    surface = (
-        "The headers are values. If they are those of a name in the model, say which with "
-        "across=name to fit one surface."
-    )
-    replicates = replicates_advice([each for each in columns if not is_aside(each.name)])
-    return replicates or surface * bool(levels_of(columns))
 
 
 def _too_few_columns(table: Table) -> SfaError:
@@ -361,11 +309,6 @@ def _check_numbered(
                 f"There is no column for {name}: the predictors that hold numbers are "
                 f"{_spelled(table, offered)}. Add its column or, if it is a parameter, rename it."
             )
-
-
-def stem(column: str) -> str:
-    """Time for 'Time (s)', and S for '[S] (mM)'."""
-    return _UNITS.sub("", re.sub(r"^\[(\w+)\]", r"\1", plain_name(column)))
 
 
 def _mistyped(name: str, column: str) -> bool:

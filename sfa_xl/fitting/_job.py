@@ -19,7 +19,8 @@ from sfa_xl.base import (
     quoted,
 )
 from sfa_xl.data import Dataset
-from sfa_xl.fitting._binding import Binding, column_for
+from sfa_xl.fitting._binding import Binding
+from sfa_xl.fitting._headers import column_for
 from sfa_xl.fitting._left_out import excluded_rows
 from sfa_xl.formula import (
     bound_text,

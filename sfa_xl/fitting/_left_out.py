@@ -7,7 +7,7 @@ import numpy as np
 
 from sfa_xl.base import Mask, SfaError, did_you_mean, listed, quoted
 from sfa_xl.data import Dataset, Table
-from sfa_xl.fitting._binding import column_for
+from sfa_xl.fitting._headers import column_for
 from sfa_xl.formula import name_text, names_in, parse
 from sfa_xl.models import GROUP
 from sfa_xl.options import (

@@ -10,7 +10,8 @@ from contextlib import suppress
 
 from sfa_xl.base import SfaError
 from sfa_xl.data import Table, column_letters, find_column
-from sfa_xl.fitting._binding import EVERY_OTHER, require_column, stem
+from sfa_xl.fitting._binding import EVERY_OTHER, require_column
+from sfa_xl.fitting._headers import stem
 from sfa_xl.formula import name_text, parse
 from sfa_xl.models import ParsedModel, formula_or_name, read_model
 from sfa_xl.options import OPTION, Assignment, Statement, option_values

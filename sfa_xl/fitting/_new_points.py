@@ -7,7 +7,7 @@ import numpy as np
 
 from sfa_xl.base import Columns, Floats, SfaError, listed, quoted
 from sfa_xl.data import find_column, table_from_python
-from sfa_xl.fitting._binding import column_for
+from sfa_xl.fitting._headers import column_for
 from sfa_xl.fitting._job import Job
 from sfa_xl.formula import evaluate, parse, to_primitives
 from sfa_xl.models import GROUP

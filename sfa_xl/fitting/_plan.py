@@ -10,18 +10,11 @@ from sfa_xl.base import (
     SfaError,
     listed,
 )
-from sfa_xl.data import Dataset, ReadOptions, Table, find_column
-from sfa_xl.fitting._binding import (
-    Binding,
-    bind,
-    column_for,
-    is_dilution,
-    is_sample,
-    layout_advice,
-    require_column,
-)
+from sfa_xl.data import Dataset, ReadOptions, Table, find_column, unreplicated
+from sfa_xl.fitting._binding import Binding, bind, require_column
+from sfa_xl.fitting._headers import column_for, is_dilution, is_sample, layout_advice
 from sfa_xl.fitting._job import Job, check_variation, option_column
-from sfa_xl.fitting._layouts import Layout, lengthened, with_groups_filled, with_responses_rejoined
+from sfa_xl.fitting._layouts import Layout, is_named, with_groups_filled, with_second_predictor
 from sfa_xl.fitting._left_out import (
     checked_exclusions,
     tested_columns,
@@ -29,6 +22,8 @@ from sfa_xl.fitting._left_out import (
     with_text_tests,
 )
 from sfa_xl.fitting._naming import spelled_out
+from sfa_xl.fitting._replicates import with_replicates
+from sfa_xl.fitting._responses import with_responses, with_responses_rejoined
 from sfa_xl.fitting._swapped import swap_warnings
 from sfa_xl.fitting._unknowns import dilution_column, with_points
 from sfa_xl.formula import (
@@ -45,7 +40,6 @@ from sfa_xl.options import (
     Options,
     Statement,
     general_statements,
-    option_named,
     option_values,
     parameter_statements,
     resolve,
@@ -206,24 +200,35 @@ def _laid_out(
 ) -> Layout:
     # Y=0.5 fixes a yield called Y; it does not choose a column called 0.5.
     names = [name for name in parsed.names if name not in ("x", "y")]
-    early = option_values(
-        statements, ("x", "y", "replicates", "across", "dilution", "inverse"), names
-    )
-    parameters = [name for name in names if not column_for(name, table.names)]
-    factors = dilution_column(table, early.get("dilution"), early.get("inverse"))
+    names += parsed.build(parsed.names).parameters if is_named(parsed) else ()
+    wanted = ("x", "y", "replicates", "across", "dilution", "inverse")
+    early = option_values(statements, wanted, names)
     set_aside = {*labels, *_plain_weight_columns(statements, table, parsed.names)}
-    extra = {*tested_columns(statements, parameters, table), *filter(None, [factors])}
-    extra |= set(filter(is_dilution, table.numeric)) if "dilution" in early else set()
-    if early.get("inverse") == MISSING or any(option_named(s) == "where" for s in statements):
-        # known_x may then have the samples' names beside the numbers.
-        extra |= {name for name in table.predictors if not table.columns[name].holds_values}
-        extra |= set(filter(is_sample, table.numeric)).difference(early.get("x", ()))
-    chosen = early.get("x", ()), early.get("y", ())
-    uses = {column_for(name, table.names) for name in (*parsed.names, *parsed.outputs)}
-    if len(set(table.numeric) - set_aside - extra) > 1:
-        set_aside |= extra - uses
-    layout = Layout(parsed, table, *chosen, frozenset(set_aside), {})
-    return lengthened(layout, early.get("replicates"), early.get("across"))
+    # These serve an option, unless the model or x= takes them or nothing else could be x.
+    extra = set(_serving_options(statements, early, names, table))
+    extra -= {
+        column_for(n, table.names) for n in (*parsed.names, *parsed.outputs, *early.get("x", ()))
+    }
+    rest = [table.columns[name] for name in table.numeric if name not in set_aside | extra]
+    if len(rest) > 1 and unreplicated(rest):
+        set_aside |= extra
+    layout = Layout(parsed, table, early.get("x", ()), early.get("y", ()), frozenset(set_aside), {})
+    if "replicates" in early:
+        layout = with_replicates(layout, early["replicates"])
+    return with_responses(with_second_predictor(layout, early.get("across")))
+
+
+def _serving_options(
+    statements: list[Statement], early: Mapping[str, Any], names: Sequence[str], table: Table
+) -> Iterator[str]:
+    """The columns that where= tests, and those of an assay's names and dilutions."""
+    parameters = [name for name in names if not column_for(name, table.names)]
+    yield from tested_columns(statements, parameters, table)
+    yield from filter(None, [dilution_column(table, early.get("dilution"), early.get("inverse"))])
+    yield from filter(is_dilution, table.numeric if "dilution" in early else ())
+    if early.get("inverse") == MISSING or option_values(statements, ["where"], parameters):
+        yield from (name for name in table.predictors if not table.columns[name].holds_values)
+        yield from filter(is_sample, table.numeric)
 
 
 def _plain_weight_columns(

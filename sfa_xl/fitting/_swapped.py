@@ -10,7 +10,7 @@ import numpy as np
 
 from sfa_xl.base import Floats
 from sfa_xl.data import Column, Dataset
-from sfa_xl.fitting._binding import stem
+from sfa_xl.fitting._headers import stem
 from sfa_xl.formula import name_text
 from sfa_xl.inference import FitWarning, declare
 

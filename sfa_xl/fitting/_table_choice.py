@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 from sfa_xl.base import SfaError
 from sfa_xl.data import Found, Table, Tables, find_column
-from sfa_xl.fitting._binding import ANY_RESPONSE, stem
+from sfa_xl.fitting._binding import ANY_RESPONSE
+from sfa_xl.fitting._headers import stem
 from sfa_xl.fitting._naming import PLACEHOLDERS, column_at, column_options, first_reading
 from sfa_xl.formula import parse
 from sfa_xl.options import Statement, option_values

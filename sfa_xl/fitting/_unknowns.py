@@ -13,14 +13,8 @@ import numpy as np
 
 from sfa_xl.base import Indices, Mask, SfaError, did_you_mean, listed, quoted
 from sfa_xl.data import Column, Dataset, Table, filled_on, rows_named
-from sfa_xl.fitting._binding import (
-    Binding,
-    is_dilution,
-    is_sample,
-    require_column,
-    stem,
-    unknowns_advice,
-)
+from sfa_xl.fitting._binding import Binding, require_column
+from sfa_xl.fitting._headers import is_dilution, is_sample, stem, unknowns_advice
 from sfa_xl.fitting._job import option_column
 from sfa_xl.fitting._left_out import excluded_rows
 from sfa_xl.formula import evaluate, number_text, parse, to_primitives
@@ -105,7 +99,8 @@ class _Plate:
     def __init__(self, table: Table, binding: Binding, options: Options) -> None:
         self.table, self.options, self._binding = table, options, binding
         self.x, self._y = list(dict.fromkeys(binding.predictors.values())), binding.response
-        self.factors = dilution_column(table, options.dilution, options.inverse)
+        factors = dilution_column(table, options.dilution, options.inverse)
+        self.factors = factors if options.dilution or factors not in self.x else None
         self._blank_places: Indices = np.empty(0, np.intp)
 
     def note(self, text: str) -> None:

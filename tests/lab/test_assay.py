@@ -68,6 +68,15 @@ def test_samples_may_be_numbered(lab):
     assert list(by_name(lab.fit(rows, ASSAY))) == ["107", "108", "109", "110"]
 
 
+@pytest.mark.parametrize("readings", [1, 3])
+def test_a_titration_has_dilution_for_its_x(lab, readings):
+    header = ["Sample", "Dilution", *(f"OD{n + 1}" for n in range(readings))]
+    rows = [header, *([name, x, *[first] * readings] for name, x, first, _ in ROWS[1:])]
+    found = lab.fit(rows, ASSAY)
+    assert found["data"]["predictors"] == {"x": "Dilution"}
+    assert by_name(found)["U1"]["mean"] == pytest.approx(UNKNOWNS["U1"], rel=0.1)
+
+
 def test_one_plate_of_two(lab):
     rows = [["Plate", *ROWS[0]], *(["A", *row] for row in ROWS[1:])]
     rows += [["B", f"{name}b", x, 2 * p, 2 * q] for name, x, p, q in ROWS[1:]]

@@ -144,5 +144,6 @@ def test_a_comparison_and_a_funnel_leave_them_out_too(lab):
 def test_the_new_options_names_keep_their_old_uses(name):
     fit = sfa_xl.fit(f"a*EXP(-k*x)+{name}", X, Y, f"{name}=10")
     assert (fit.params[name], fit.statistics.rows) == (10, len(X))
-    fit = sfa_xl.fit("a*EXP(-k*x)", X, Y, f"{name}=2*k")
-    assert fit.derived[name].value == 2 * fit.params["k"]
+    for model in ("a*EXP(-k*x)", MODEL):
+        fit = sfa_xl.fit(model, X, Y, f"{name}=2*k")
+        assert fit.derived[name].value == 2 * fit.params["k"]
