@@ -14,16 +14,10 @@ from sfa_xl.options import Options, options_text
 _MOST_FITS = 256
 _MOST_BYTES = 256 * 2**20
 # Options that say what to show of a fit, and play no part in finding it.
-_AFTER_THE_SEARCH: tuple[str, ...] = (
-    "level",
-    "interval",
-    "band",
-    "resamples",
-    "derived",
-    "predict",
-    "inverse",
+_AFTER_THE_SEARCH = (
+    *("level", "interval", "band", "resamples", "derived"),
+    *("predict", "inverse", "dilution", "error_bars"),
 )
-_AFTER_THE_SEARCH += ("dilution", "error_bars")
 
 
 def shared(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Analysis:
@@ -48,13 +42,13 @@ def shared_curves(
     return outcome
 
 
-def job_of(found: Analysis | Groups) -> Job:
+def common_job(found: Analysis | Groups) -> Job:
     return found.batch.whole if isinstance(found, Groups) else found.job
 
 
 def curves_in(found: Analysis | Groups) -> list[Analysis | None]:
     """Each group, and within it each response. One with no fit keeps its place."""
-    names = job_of(found).model.responses
+    names = common_job(found).model.responses
     fits = [*map(found.fits.get, found.results)] if isinstance(found, Groups) else [found]
     if not names:
         return list(fits)

@@ -12,7 +12,7 @@ from itertools import chain
 
 import numpy as np
 
-from sfa_xl.addin._fits import curves_in, job_of, shared_curves
+from sfa_xl.addin._fits import common_job, curves_in, shared_curves
 from sfa_xl.addin._shaping import FAILURE_PREFIX, VALUE_ERROR, transposed
 from sfa_xl.base import Floats, SfaError, listed
 from sfa_xl.data import (
@@ -54,7 +54,7 @@ def predictions(
     new_x: Grid, known_y: Grid, known_x: Grid, model: Grid, options: Grid | None
 ) -> Grid:
     found, cells = shared_curves(known_y, known_x, model, options), _trimmed(new_x)
-    job, curves = job_of(found), curves_in(found)
+    job, curves = common_job(found), curves_in(found)
     if len(job.predictors) == 1:
         rows: Grid = [[cell] for row in cells for cell in row]
         order, across = list(job.predictors.values()), _is_row(cells)
@@ -87,7 +87,7 @@ def inverses(new_y: Grid, known_y: Grid, known_x: Grid, model: Grid, options: Gr
     rows = [[cell] for row in cells for cell in row]
     try:
         found = shared_curves(known_y, known_x, model, options)
-        job = job_of(found)
+        job = common_job(found)
         points = _points(rows, [job.response], job.options.reading)
         parts = [_read_off(curve, points.usable) for curve in curves_in(found)]
         answers = points.answered(

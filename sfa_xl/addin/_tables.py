@@ -23,6 +23,7 @@ from sfa_xl.report import (
     Kind,
     ResultTable,
     answers,
+    contrast_facts,
     joint_facts,
     left_out_facts,
     left_out_readings,
@@ -84,10 +85,9 @@ def _with_remarks(rows: list[list[Cell]], *remarks: tuple[str, Cell, Iterable[st
 
 def fit_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Grid:
     """Its size does not depend on the data, so that a fixed array never loses a new warning."""
-    found = shared_curves(known_y, known_x, model, options)
-    if isinstance(found, Groups):
-        return _groups_table(found)
-    analysis = found
+    analysis = shared_curves(known_y, known_x, model, options)
+    if isinstance(analysis, Groups):
+        return _groups_table(analysis)
     job, warnings, quantities = analysis.job, analysis.warnings, dict(tables.quantities(analysis))
     left_out, account = _left_out(job)
     # A row of their own would move the cells below them.
@@ -265,8 +265,9 @@ def _groups_table(groups: Groups) -> Grid:
         "Model": " ".join([whole.understood + "." * bool(notes), *notes]),
     }
     table = tables.groups_table(groups, limits=True, plain_units=False)
+    said = [[text] for _, text in contrast_facts(groups)]
     compared = _one_under_another(tables.group_findings(groups))
-    return [*_summary(table, doubts, remarks, whole), *compared]
+    return [*_summary(table, doubts, remarks, whole), *[[]] * bool(said), *said, *compared]
 
 
 def _groups_estimates(groups: Groups) -> Grid:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 from sfa_xl.base import (
@@ -34,7 +36,7 @@ from sfa_xl.formula import (
     walk,
 )
 from sfa_xl.inference import FitWarning
-from sfa_xl.models import Model, ParsedModel, formula_or_name, read_model
+from sfa_xl.models import Model, ParsedModel, for_log_doses, formula_or_name, read_model
 from sfa_xl.options import (
     MISSING,
     Options,
@@ -139,9 +141,11 @@ def plan(
     by = option_values(statements, ("by",))
     labels = [require_column(name, table, "by") for name in by.values()]
     table = with_groups_filled(table, labels)
-    (layout, built, binding, curves), named = formula_or_name(
-        model, table.names, lambda source: _bound(source, table, statements, labels)
-    )
+    bound = partial(_bound, table=table, statements=statements, labels=labels)
+    (layout, built, binding, curves), named = formula_or_name(model, table.names, bound)
+    other = named and for_log_doses(str(model), named)
+    if other and _has_negatives(layout.table, binding.inputs["x"]):
+        (layout, built, binding, curves), named = formula_or_name(other, table.names, bound)
     parsed, table, grouped = layout.parsed, layout.table, bool(labels or curves)
     statements = with_ranges_as_where(statements, built.parameters, table)
     statements += parameter_statements(keywords, built.parameters)
@@ -161,6 +165,12 @@ def plan(
     chosen, table = with_points(chosen, table, binding, grouped=grouped)
     notes = (*parsed.notes, *built.notes, *chosen.notes())
     return Plan(parsed.source, built, notes, binding, chosen, table, read, tuple(labels), curves)
+
+
+def _has_negatives(table: Table, column: str) -> bool:
+    with suppress(SfaError):  # a faulty cell is named when the rows are read
+        return bool(table.clean([column]).columns[column].min() < 0)
+    return False
 
 
 def _for_one_curve(options: Options) -> Options:

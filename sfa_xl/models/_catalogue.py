@@ -44,7 +44,10 @@ class Parameter:
 
 @dataclass(frozen=True)
 class NamedModel:
-    """`same_as` names another model that draws the same curves, and `on_logs` one for log doses."""
+    """`same_as` names another model that draws the same curves, and `on_logs` one for log doses.
+
+    The aliases in `any_dose` do not say which of the two they mean.
+    """
 
     name: str
     field: str
@@ -54,6 +57,7 @@ class NamedModel:
     aliases: tuple[str, ...] = ()
     same_as: str | None = None
     on_logs: str | None = None
+    any_dose: tuple[str, ...] = ()
 
     @property
     def spaced_name(self) -> str:
@@ -107,9 +111,10 @@ def catalogue() -> Mapping[str, NamedModel]:
                 )
                 for key, each in entry["parameters"].items()
             },
-            tuple(entry.get("aliases", ())),
+            (*entry.get("aliases", ()), *entry.get("any_dose", ())),
             entry.get("same_as"),
             entry.get("on_logs"),
+            tuple(entry.get("any_dose", ())),
         )
         for name, entry in tomllib.loads(text).items()
     }
@@ -235,6 +240,17 @@ def dose_scale_advice(source: str, column: str, x: Floats) -> str | None:
             f"it holds plain doses, use the model {plain}."
         )
     return None
+
+
+def for_log_doses(source: str, named: NamedModel) -> str | None:
+    """What to fit instead if x is negative, where the name was a word such as ic50."""
+    left, equals, name = source.rpartition("=")
+    is_open = _folded(name) in map(_folded, named.any_dose)
+    return (
+        f"{left}{equals}{require_model(named.on_logs or named.name).spaced_name}"
+        if is_open
+        else None
+    )
 
 
 def require_model(name: str) -> NamedModel:

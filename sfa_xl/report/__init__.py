@@ -13,7 +13,13 @@ A new table is a builder in _tables, and a line wherever it is shown.
 
 from sfa_xl.report import _answers as answers
 from sfa_xl.report import _tables as tables
-from sfa_xl.report._facts import joint_facts, left_out_facts, left_out_readings, ranking_verdict
+from sfa_xl.report._facts import (
+    contrast_facts,
+    joint_facts,
+    left_out_facts,
+    left_out_readings,
+    ranking_verdict,
+)
 from sfa_xl.report._json import fit_json, groups_json, periods_json, race_json, ranking_json, strict
 from sfa_xl.report._table import EVERY_KIND, Kind, ResultTable
 from sfa_xl.report._text import facts, fit_text, groups_text, periods_text, race_text, ranking_text
@@ -27,6 +33,7 @@ __all__ = [
     "Work",
     "answers",
     "carry_out",
+    "contrast_facts",
     "facts",
     "fit_json",
     "fit_text",

@@ -139,7 +139,6 @@ def f_test_text(test: FTest) -> str:
 
 def joint_facts(groups: Groups) -> Iterator[Fact]:
     """What is said of the groups together, or of the first fits with two answers or outliers."""
-    yield from _contrast_facts(groups)
     if (joint := groups.joint) is None:
         for name, fit in [each for each in groups.fits.items() if each[1].beside][:1]:
             told = [each for each in fit.warnings if each.code in SECOND_ANSWER_CODES]
@@ -161,7 +160,7 @@ def joint_facts(groups: Groups) -> Iterator[Fact]:
     yield from warning_facts(joint.warnings)
 
 
-def _contrast_facts(groups: Groups) -> Iterator[Fact]:
+def contrast_facts(groups: Groups) -> Iterator[Fact]:
     """The question "Is it different?", answered in words."""
     doubted = [name for name, each in groups.fits.items() if not each.is_clean]
     for each in groups.contrasts:

@@ -11,7 +11,7 @@ from sfa_xl.comparison import Ranking
 from sfa_xl.fitting import Analysis, Entry, Job, Race, inverses, responses_of, samples, standards
 from sfa_xl.groups import Groups
 from sfa_xl.inference import peak_measures
-from sfa_xl.report._facts import joint_facts, left_out_readings, ranking_verdict
+from sfa_xl.report._facts import contrast_facts, left_out_readings, ranking_verdict
 from sfa_xl.report._work import predictions
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def groups_json(groups: Groups) -> dict[str, Any]:
             "joint": joint and {"statistics": joint.statistics, "f_test": groups.sharing},
             "differences": [row for each in groups.contrasts for row in each.differences],
             "difference_tests": {each.parameter: each.test for each in groups.contrasts},
-            "answers": [text for label, text in joint_facts(groups) if label == "Answer"],
+            "answers": [text for label, text in contrast_facts(groups) if label == "Answer"],
             **_inputs(whole),
         }
     )

@@ -176,7 +176,9 @@ def groups_text(groups: Groups) -> str:
         _summary(tables.groups_table(groups, limits=asked)),
         *map(_explained, tables.group_findings(groups)),
         *map(_explained, tables.stacked_read_off_tables(groups.fits)),
-        facts([("Verdict", groups.verdict), *said.joint_facts(groups)]),
+        facts(
+            [("Verdict", groups.verdict), *said.contrast_facts(groups), *said.joint_facts(groups)]
+        ),
     )
 
 

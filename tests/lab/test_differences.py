@@ -159,3 +159,10 @@ def test_the_reference_comparison(lab):
     figures = [each[key] for key in ("difference", "lower", "upper")]
     assert figures == pytest.approx([0.38395, 0.26760, 0.50030], abs=1e-5)
     assert (test["f"], test["dof"]) == (pytest.approx(42.91, abs=0.01), [1, 52])
+
+
+@pytest.mark.parametrize("word", ["ic50", "Sigmoidal", "Response = dose response"])
+def test_an_everyday_word_suits_plain_doses_and_their_logarithms(word):
+    y = inhibition()[:, 0]
+    plain, logged = sfa_xl.fit(word, 10**LOG_DOSES, y), sfa_xl.fit(word, LOG_DOSES, y)
+    assert logged.derived["ec50"].value == pytest.approx(plain.params["ec50"], rel=1e-6, abs=0)

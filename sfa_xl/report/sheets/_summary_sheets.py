@@ -79,7 +79,7 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
     page.section("Verdict")
     clean = groups.confirmed and not any(each.warnings for each in groups.fits.values())
     page.note(groups.verdict, styles.GOOD if clean else styles.CAUTION)
-    page.facts(said.joint_facts(groups))
+    page.facts([*said.contrast_facts(groups), *said.joint_facts(groups)])
     add_findings(page, findings, compact=True)
     if not findings:
         as_summary_sheet(page, summary)
