@@ -1,24 +1,26 @@
 """The committed examples are what `python -m workbooks.make` makes today, and they are right."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 import reports
+from memory_host import MemoryHost
 from results import assert_same_results, numbers, sheets_of
 
-from workbooks.make import commands, demonstrations, figure1, inputs, table2
+from sfa_xl.addin._registry import run_command
+from workbooks.make import commands, demonstrations, figure1, inputs, table2, tutorial
 from workbooks.make.funnels import fit_file
 
 TOP = Path(__file__).parent.parent
 FOLDER = TOP / "workbooks"
 MANUAL = (TOP / "docs" / "examples.md").read_text("utf-8")
+TUTORIAL = (TOP / "docs" / "tutorial.md").read_text("utf-8")
 # The others take thousands of generations.
 QUICK = ("Linear", "Asymptote", "BoxBOD", "DanWood", "Misra1a", "Gompertz", "Rat42")
 # The spectrum's two peaks may come in either order.
-LIKE_TERMS = {
-    "spectrum.xlsx": [(f"{name}1", f"{name}2") for name in ("height", "position", "sd", "area")]
-}
+LIKE_TERMS = {"spectrum.xlsx": [(f"{name}1", f"{name}2") for name in ("height", "position", "sd")]}
 
 
 def first_sheet(path):
@@ -106,6 +108,9 @@ def test_the_worked_examples_recover_what_was_simulated():
     spectrum = first_sheet(FOLDER / "spectrum.xlsx")
     positions = sorted(reports.beside(spectrum, f"position{n}")[0] for n in (1, 2))
     assert positions == pytest.approx([peak[1] for peak in inputs.PEAKS], abs=1.5)
+    areas = [reports.beside(spectrum, f"Peak {n}")[2] for n in (1, 2)]
+    simulated = [height * sd * np.sqrt(2 * np.pi) for height, _, sd in inputs.PEAKS]
+    assert areas == pytest.approx(simulated, rel=0.05)
     plate = sheets_of(FOLDER / "plate.xlsx")["Estimates"]
     found = {row[0]: row[2] for row in plate if row[1] == "ec50"}
     assert found == pytest.approx({name: each[1] for name, each in inputs.PLATE.items()}, rel=0.25)
@@ -127,3 +132,100 @@ def test_the_manual_has_every_workbook_and_its_command():
 
 def test_the_examples_stay_small():
     assert sum(path.stat().st_size for path in FOLDER.glob("*.xlsx")) < 800_000
+
+
+def test_the_tutorials_data_is_what_the_seeds_give_and_is_called_simulated(tmp_path):
+    tutorial.write(FOLDER, tmp_path / "new.xlsx")
+    sheets = sheets_of(FOLDER / "tutorial.xlsx")
+    assert sheets_of(tmp_path / "new.xlsx") == sheets
+    assert ["simulated" in rows[0][-1] for rows in sheets.values()] == [True] * 3
+
+
+def followed(heading):
+    """A part of the tutorial on one line, and the workbook after its menu choice and typed text."""
+    part = TUTORIAL.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    prose = " ".join(part.split())
+    rows = sheets_of(FOLDER / "tutorial.xlsx")[re.match(r"The (\w+) sheet", prose)[1]]
+    table = [[None if cell == "" else cell for cell in row[: rows[0].index("")]] for row in rows]
+    (model,) = re.findall(r"Models > [^>]+ > ([\w-]+)\*\*", prose)
+    (typed,) = re.findall(r"```\n(.*)\n```", part) or [model]
+    assert typed.split(";")[0] == model
+    host = MemoryHost(table, [typed])
+    run_command(f"fit:{model}", host)
+    assert host.told == []
+    return prose, host
+
+
+def in_view(host):
+    return host.read(host.active, 1, 1, 120, 8)
+
+
+def assert_quoted(prose, *phrases):
+    assert [phrase for phrase in phrases if phrase not in prose] == []
+
+
+def test_the_tutorials_first_fit_and_its_refit():
+    prose, host = followed("From two columns to a result")
+    report = in_view(host)
+    km, _, lower, upper = reports.beside(report, "Km")[:4]
+    assert reports.below(report, "Verdict")[0].startswith("Confirmed")
+    assert_quoted(
+        prose,
+        f"is {reports.beside(report, 'Vmax')[0]:.1f} nmol/min. Km",
+        f"rate, is {km:.1f} µM",
+        f"from {lower:.1f} to {upper:.1f} µM",
+        f"R² is {reports.below(report, 'R²')[0]:.3f}",
+        f'"{reports.beside(report, "Warning")[0].split(". ")[0]}."',
+    )
+
+    typed, label = re.search(r"Type `(.+?)` in the yellow cell beside \*\*(\w+)", prose).groups()
+    labels = [cell for (cell,) in host.read("Settings", 1, 1, 40, 1)]
+    host.write("Settings", labels.index(label) + 1, 2, [[float(typed)]])
+    run_command("refit", host)
+    report = in_view(host)
+    km, _, lower, upper = reports.beside(report, "Km")[:4]
+    assert host.told == []
+    assert "Warning" not in reports.text(report)
+    assert_quoted(
+        prose,
+        f"on the sheet {host.active},",
+        f"now {reports.beside(report, 'Vmax')[0]:.1f} nmol/min and Km is {km:.1f} µM",
+        f"of {lower:.1f} to {upper:.1f} µM",
+        "a Vmax of {Vmax:g} and a Km of {Km:g}.".format(**tutorial.ENZYME),
+    )
+
+
+def test_the_tutorials_assay():
+    prose, host = followed("An assay")
+    report = in_view(host)
+    samples = {name: reports.beside(report, name) for name in tutorial.UNKNOWNS}
+    flags = {name: flag for name, row in samples.items() if (flag := reports.text([row]))}
+    column = reports.below(report, "Recovery (%)")
+    recoveries = column[: column.index(None)]
+    assert list(flags) == ["Serum D", "Serum E"]
+    assert_quoted(
+        prose,
+        f"Serum B has {samples['Serum B'][1]:.1f} pg/mL, with a CV of {samples['Serum B'][3]:.1f}%",
+        *(f'{name} is "{flag.rstrip(".")}"' for name, flag in flags.items()),
+        f"less than {reports.below(report, 'Standard')[0]:g} pg/mL",
+        f"reads {samples['Serum E'][1]:.0f} pg/mL",
+        f"simulated at {tutorial.UNKNOWNS['Serum E']:g},",
+        f"from {min(recoveries):.3g} to {max(recoveries):.3g}%",
+    )
+
+
+def test_the_tutorials_comparison():
+    prose, host = followed("Is the IC50 different?")
+    report = in_view(host)
+    control, treated = (reports.beside(report, name)[3] * 1e9 for name in tutorial.LOG_IC50)
+    fold, lower, upper = reports.beside(report, "Treated / Control, ec50")[:3]
+    f, p = re.search(r"(F\(.*), p = (.*)\.", reports.beside(report, "F test")[0]).groups()
+    assert reports.beside(report, "Answer")[0].startswith("Yes")
+    assert float(p) < 0.0001
+    assert lower < 10 ** (tutorial.LOG_IC50["Treated"] - tutorial.LOG_IC50["Control"]) < upper
+    assert_quoted(
+        prose,
+        f"{control:.3g} nM in the control and {treated:.3g} nM after",
+        f"{fold:.2f} times as high, with a 95% interval of {lower:.2f} to {upper:.2f}",
+        f"{f} and p < 0.0001",
+    )

@@ -7,7 +7,6 @@ from pathlib import Path
 from sfa_xl.cli import main
 
 BOXBOD = "a*(1-EXP(-b*x))"
-_AREAS = "area1=height1*sd1*SQRT(2*pi); area2=height2*sd2*SQRT(2*pi)"
 
 # The subcommand, the input, the model and the options.
 COMMANDS = {
@@ -19,7 +18,7 @@ COMMANDS = {
         "4pl",
         "weights=1/y^2; band=prediction; inverse=missing",
     ),
-    "spectrum.xlsx": ("fit", "simulated-spectrum.csv", "two-gaussians", _AREAS),
+    "spectrum.xlsx": ("fit", "simulated-spectrum.csv", "two-gaussians", ""),
     "plate.xlsx": ("fit", "simulated-plate.csv", "4pl", "y=*"),
 }
 

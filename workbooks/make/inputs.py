@@ -44,7 +44,7 @@ def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) 
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
-def _dose_response(dose, y0, yinf, ec50, hill):
+def dose_response(dose, y0, yinf, ec50, hill):
     return (y0 - yinf) / (1 + (dose / ec50) ** hill) + yinf
 
 
@@ -53,7 +53,7 @@ def _assay(path: Path) -> None:
     random = np.random.RandomState(1)
 
     def signal(concentration: float) -> str:
-        return f"{_dose_response(concentration, **ASSAY) * random.normal(1, 0.03):.3f}"
+        return f"{dose_response(concentration, **ASSAY) * random.normal(1, 0.03):.3f}"
 
     levels = enumerate([2, 5, 15, 40, 100, 250, 700, 2000], 1)
     rows = [(f"Standard {n}", level, signal(level)) for n, level in levels for _ in range(2)]
@@ -73,7 +73,7 @@ def _plate(path: Path) -> None:
     random = np.random.RandomState(3)
     doses = np.array([0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, 10000, 30000])
     curves = [
-        _dose_response(doses, 100, *each) + random.normal(0, 2.5, 12) for each in PLATE.values()
+        dose_response(doses, 100, *each) + random.normal(0, 2.5, 12) for each in PLATE.values()
     ]
     rows = zip((f"{dose:g}" for dose in doses), *np.round(curves, 1), strict=True)
     _write(path, ["Dose (nM)", *PLATE], rows)
