@@ -151,7 +151,7 @@ def followed(heading):
     (typed,) = re.findall(r"```\n(.*)\n```", part) or [model]
     assert typed.split(";")[0] == model
     host = MemoryHost(table, [typed])
-    run_command(f"fit:{model}", host)
+    run_command(f"model:{model}", host)
     assert host.told == []
     return prose, host
 
