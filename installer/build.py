@@ -15,6 +15,7 @@ _TOOLS = {
     "micromamba": "It fetches Python for Windows; mamba's own manual says how to install it.",
 }
 _EXAMPLE = ROOT / "workbooks" / "boxbod.xlsx"
+_TUTORIAL = ROOT / "workbooks" / "tutorial.xlsx"
 _MANIFEST = "sfa-xl-files.txt"  # setup.nsi removes a Python by this list
 
 
@@ -46,6 +47,7 @@ def pack(python: Path, version: str, output: Path) -> None:
             "PYTHON": python,
             "MANIFEST_FILE": manifest,
             "EXAMPLE_FILE": _EXAMPLE,
+            "TUTORIAL_FILE": _TUTORIAL,
             "KILOBYTES": sum(path.stat().st_size for path in paths) // 1024,
             "OUTPUT": program,
         }

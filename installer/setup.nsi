@@ -1,5 +1,5 @@
-; The set-up program. build.py defines VERSION, PYTHON, MANIFEST_FILE, EXAMPLE_FILE, KILOBYTES
-; and OUTPUT.
+; The set-up program. build.py defines VERSION, PYTHON, MANIFEST_FILE, EXAMPLE_FILE,
+; TUTORIAL_FILE, KILOBYTES and OUTPUT.
 ;
 ; Each run unpacks a Python into a new folder, python-1, python-2 and so on, and has it take over
 ; the add-ins. Only then is an older one removed, so whatever fails, the add-ins have a Python.
@@ -18,6 +18,7 @@ AllowSkipFiles off
 !define ADDIN "$APPDATA\Microsoft\Excel\XLSTART\sfa-xl.xlam"
 !define MENU "$SMPROGRAMS\sfa-xl"
 !define EXAMPLE "$INSTDIR\sfa-xl example.xlsx"
+!define TUTORIAL "$INSTDIR\sfa-xl tutorial data.xlsx"
 !define UNINSTALLER "$INSTDIR\uninstall-sfa-xl.exe"
 !define USUAL_FOLDER "$LOCALAPPDATA\Programs\sfa-xl"
 !define MANIFEST "sfa-xl-files.txt"
@@ -254,11 +255,15 @@ Function TakeOver
     SetFileAttributes "${EXAMPLE}" NORMAL
     File "/oname=${EXAMPLE}" "${EXAMPLE_FILE}"
     SetFileAttributes "${EXAMPLE}" READONLY
+    SetFileAttributes "${TUTORIAL}" NORMAL
+    File "/oname=${TUTORIAL}" "${TUTORIAL_FILE}"
+    SetFileAttributes "${TUTORIAL}" READONLY
 
     CreateDirectory "${MENU}"
     CreateShortcut "${MENU}\sfa-xl doctor.lnk" "$SYSDIR\cmd.exe" \
         "/d /c .\sfa-xl-doctor.cmd" "$Python\python.exe"
     CreateShortcut "${MENU}\sfa-xl example.lnk" "${EXAMPLE}"
+    CreateShortcut "${MENU}\sfa-xl tutorial data.lnk" "${TUTORIAL}"
 
     !insertmacro ForEachPython RemoveIfOlder
 FunctionEnd
@@ -323,8 +328,10 @@ Section Uninstall
     !insertmacro ForEachPython un.StopForWhatIsLeft
     Delete "${MENU}\sfa-xl doctor.lnk"
     Delete "${MENU}\sfa-xl example.lnk"
+    Delete "${MENU}\sfa-xl tutorial data.lnk"
     RMDir "${MENU}"
     Delete "${EXAMPLE}"
+    Delete "${TUTORIAL}"
     Delete "$INSTDIR\sfa-xl.exe"
     Delete "$INSTDIR\sfa-xl-doctor.cmd"
     Delete "${UNINSTALLER}"

@@ -137,6 +137,8 @@ _RANK_PROMPT = (
 )
 _SECONDS_BETWEEN_STATUSES = 0.25
 
+# Options that a refusal advises are put in the box, so that Enter accepts them.
+_ADVICE = re.compile(r"(?:are replicates, set|fit with) (replicates=\w+|inverse=missing)")
 _last_typed = {"model": "", "ranking": ""}
 
 
@@ -165,7 +167,10 @@ def _ask_until_read(
             return read(answer, areas)
         except SfaError as error:
             host.tell(str(error))
-            default = refused = answer
+            refused, advised = answer, _ADVICE.findall(str(error))
+            default = (
+                "; ".join(filter(None, [answer.rstrip("; "), *advised])) if advised else answer
+            )
     return None
 
 
@@ -178,7 +183,7 @@ def _read_model(
 ) -> Made | None:
     if not answer:
         return None
-    _last_typed["model"] = answer
+    _last_typed["model"] = answer.rstrip("; ")
     typed = with_options(answer)
     options = complete(typed.options)
     work = make(typed.model, _table(areas, [typed.model], options), options)

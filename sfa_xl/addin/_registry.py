@@ -105,7 +105,7 @@ FUNCTIONS: tuple[Function, ...] = (
         "SFA_FIT",
         "Fits a formula with no starting values. Returns a table of estimates, standard errors "
         "and intervals, with the verdict and any warnings. With by= or several y columns, returns "
-        "a row for each curve; differ= adds their comparison.",
+        "a row for each curve; with differ=, their comparison.",
         (KNOWN_Y, KNOWN_X, MODEL, OPTIONS),
         labelled=True,
         compute=_body("_tables", "fit_table"),

@@ -166,7 +166,7 @@ def assay_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None)
     if not len(parts[0]):
         raise SfaError("There are no named samples. Leave inverse= out, or use SFA_INVERSE.")
     parts[0] = parts[0].headed({"label": _fit_corner("Sample", analysis, count_rows=False)})
-    return _one_under_another([*parts, tables.readings_table(analysis)])[1:]
+    return _one_under_another(*parts, tables.readings_table(analysis))
 
 
 def peaks_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -> Grid:
@@ -179,13 +179,19 @@ def peaks_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None)
     return as_cells(table.headed({"label": _fit_corner("Peak", analysis)}))
 
 
-def _one_under_another(parts: Iterable[ResultTable]) -> list[list[Cell]]:
-    """Each after an empty row, and with its meaning below it."""
+def _one_under_another(*parts: ResultTable) -> list[list[Cell]]:
+    """Notes and meanings go in the last column, from which text can run on."""
+    width = 1 + max(sum(each.kind is not Kind.NOTE for each in part.columns) for part in parts)
     rows: list[list[Cell]] = []
-    for each in parts:
-        rows += [[], *as_cells(each)]
-        rows += [[each.meaning]] if each.meaning else []
-    return rows
+    for part in parts:
+        noted = part.columns[-1].kind is Kind.NOTE
+        for row in as_cells(part):
+            note = row.pop() if noted else ""
+            rows.append([*row, *[""] * (width - 1 - len(row)), note])
+        if part.meaning:
+            rows.append([*[""] * (width - 1), part.meaning])
+        rows.append([])
+    return rows[:-1]
 
 
 # The record of the search
@@ -264,10 +270,27 @@ def _groups_table(groups: Groups) -> Grid:
         "Verdict": " ".join([groups.verdict, *together]),
         "Model": " ".join([whole.understood + "." * bool(notes), *notes]),
     }
-    table = tables.groups_table(groups, limits=True, plain_units=False)
-    said = [[text] for _, text in contrast_facts(groups)]
-    compared = _one_under_another(tables.group_findings(groups))
-    return [*_summary(table, doubts, remarks, whole), *[[]] * bool(said), *said, *compared]
+    if not groups.contrasts:
+        table = tables.groups_table(groups, limits=True, plain_units=False)
+        return _summary(table, doubts, remarks, whole)
+    # The answer to differ= would be lost to the right of so wide a table.
+    first, *others = tables.group_findings(groups)
+    each = {
+        n: tables.estimates_table(whole, tables.quantities(fit)) for n, fit in groups.fits.items()
+    }
+    rows = _one_under_another(
+        first.headed({"label": _corner(groups.batch.by, whole, doubts)}),
+        *others,
+        ResultTable.stacked(each).without("t", "p"),
+    )
+    failures = [("Failed", f"{name}: {why}") for name, why in groups.failures.items()]
+    said = [*contrast_facts(groups), *failures, *remarks.items()]
+    remarked: list[tuple[str, Cell, list[str]]] = [
+        *((label, "", [text]) for label, text in said),
+        ("Rows left out", *_left_out(whole)),
+    ]
+    top = len(first) + 1
+    return [*_with_remarks(rows[:top], *remarked), *rows[top:]]
 
 
 def _groups_estimates(groups: Groups) -> Grid:

@@ -201,13 +201,15 @@ def _response(
             f"The model uses every column of numbers ({_spelled(table, numeric)}), which leaves "
             "none to be y. Rename any parameter that is spelled like a column."
         )
+    if advice := _advice(table, unnamed):
+        raise SfaError(f"{advice} Otherwise choose the column for y with y=name, or all with y=*.")
     lacks_x = axis in names and not find_column(axis or "", numeric) and len(unnamed) > 1
     roles = zip("xy" if lacks_x else "y", _likeliest(table, unnamed), strict=False)
     example = "; ".join(f"{role}={name_text(column)}" for role, column in roles)
     raise SfaError(
-        f"{_advice(table, unnamed)} There are {len(table.numeric)} columns of numbers and nothing "
-        f"says which is y: it could be {_spelled(table, unnamed, 'or')}. Choose in the options, as "
-        f"in {example}. For a curve from each column besides x, set y=*.".strip()
+        f"There are {len(table.numeric)} columns of numbers and nothing says which is y: it "
+        f"could be {_spelled(table, unnamed, 'or')}. Choose in the options, as in {example}. "
+        "For a curve from each column besides x, set y=*."
     )
 
 

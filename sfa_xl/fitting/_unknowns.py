@@ -149,7 +149,8 @@ class _Plate:
     def take_blank(self) -> None:
         name, data = label("blank", self.options.blank or ""), self.table.clean([self._y])
         columns, x = self._name_columns(), self.table.columns[self.x[0]].labels()
-        named = np.zeros(len(x), dtype=bool)
+        # A report's Data sheet keeps no names, but its standard of 0 is the blank.
+        named = (np.array(x) == "0") & (not columns and name.casefold() == "blank")
         for labels in columns:
             within = False
             for at, text in enumerate(labels):  # a row with no name goes on, unless its x changes

@@ -43,9 +43,7 @@ TOPICS: Mapping[str, Mapping[str, Help]] = {
         ),
         "exclude": Help("Rows to leave out, numbered as in the warnings: 6, 9, 12-15"),
         "where": Help("Fit only the rows that meet a condition: AND(x>400, x<500)"),
-        "blank": Help(
-            "A number to subtract from every reading. In Fit, a sample's name serves too."
-        ),
+        "blank": Help("A number to subtract from every reading, or Blank for that sample's mean."),
         "peaks": Help("Makes every peak point up, or down.", (NONE, "positive", "negative")),
     },
     "What is reported": {
@@ -62,7 +60,10 @@ TOPICS: Mapping[str, Mapping[str, Help]] = {
             "Draws replicates as their mean, with bars of the sd or the sem.", (NONE, "sd", "sem")
         ),
         "predict": Help("Values of x at which to read y off the curve: 0.5, 2"),
-        "inverse": Help("Unknowns' y, for which to read x off the curve: U1: 0.42, U2: 0.9"),
+        "inverse": Help(
+            "Unknowns' y, for which to read x off the curve: U1: 0.42, U2: 0.9. Write missing for "
+            "the rows that have no x."
+        ),
         "dilution": Help("Multiplies the unknowns' x: 10, or by sample, U1: 10, U2: 5"),
         "resamples": Help("How many refits make a bootstrap interval."),
         "keep": Help("all keeps every generation of the search in the report."),

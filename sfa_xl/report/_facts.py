@@ -207,15 +207,21 @@ def _answer(contrast: Contrast, name: str, level: float) -> str:
 def _sizes(found: Sequence[Difference], level: str) -> Iterator[str]:
     for each in found if len(found) <= _MOST_IN_WORDS else ():
         if math.isnan(each.fold):
-            size = f"{each.difference:+.3g} from that of {each.against}"
+            sign = "+" if each.difference > 0 else ""
+            size = f"{sign}{_three(each.difference)} from that of {each.against}"
             said, ends = f"differs by {size}", (each.lower, each.upper)
         else:
-            size = f"{each.fold:.3g} times that of {each.against}"
+            size = f"{_three(each.fold)} times that of {each.against}"
             said, ends = f"is {size}", (each.fold_lower, each.fold_upper)
         yield (
-            f"In {each.group} it {said} ({level} interval {ends[0]:.3g} to {ends[1]:.3g}, "
-            f"p = {each.p:.2g})."
+            f"In {each.group} it {said} ({level} interval {_three(ends[0])} to {_three(ends[1])}, "
+            f"p = {each.p:.3g})."
         )
+
+
+def _three(value: float) -> str:
+    """To three digits, with any zeros at the end."""
+    return f"{value:#.3g}".removesuffix(".")
 
 
 def ranking_verdict(ranking: Ranking) -> str:

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import reports
 from lab import STANDARDS, UNKNOWNS, assay
+from memory_host import MemoryHost
 from scipy.optimize import least_squares
 
 import sfa_xl
-from sfa_xl.addin._registry import call_function
+from sfa_xl.addin._registry import call_function, run_command
 
 ROWS = assay()
 ASSAY = "4pl; replicates=all; weights=1/y^2; inverse=missing"
@@ -108,6 +109,9 @@ def test_a_blank_is_taken_from_standards_and_unknowns_alike(lab, blank):
     assert by_name(found)["U1"]["mean"] == pytest.approx(by_name(raw)["U1"]["mean"])
     marks = [row for row in reports.rows(lab.report, "Fit") if row[0] == "Read off the curve"]
     assert marks[-1][2] == pytest.approx(ROWS[-4][2] - mean)  # where the chart has U1
+    lab.fit(ROWS, ASSAY)
+    reports.edit(lab.report, settings={"blank": "Blank"})
+    assert lab.rebuilt()["params"] == pytest.approx(found["params"])
     line = lab.fit(ROWS, f"proportional; replicates=all; x<=30; inverse=missing; blank={blank}")
     expected = (np.mean(ROWS[-4][2:]) - mean) / line["params"]["slope"]
     assert by_name(line)["U1"]["mean"] == pytest.approx(expected)
@@ -162,6 +166,12 @@ def test_a_slip_is_refused(lab, options, said):
 def test_the_way_to_the_unknowns_is_pointed_out(lab):
     assert "inverse=missing" in lab.refusal(ROWS, "4pl")
     assert "fit with inverse=missing" in lab.text(ROWS, "4pl; replicates=all")
+
+
+def test_the_box_comes_back_with_the_options_that_the_table_needs():
+    host = MemoryHost(ROWS, ["4pl; "])
+    run_command("model:4pl", host)
+    assert host.defaults == ["4pl; ", "4pl; replicates=all; inverse=missing"]
 
 
 def test_the_kind_of_limits_is_said_beside_them(lab):

@@ -124,7 +124,9 @@ def test_in_cells():
     assert reports.beside(table, "Treated - Control")[:2] == pytest.approx(
         [each.difference, each.lower]
     )
-    assert "Yes, ec50" in reports.text(table)
+    assert [row[0] for row in table[:4]] == ["curve", "Control", "Treated", "Answer"]
+    assert table[3][-1].startswith("Yes, ec50")
+    assert reports.beside(table, "Treated: log_ec50")[0] == table[2][1]
 
 
 @pytest.mark.parametrize(

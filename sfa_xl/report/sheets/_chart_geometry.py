@@ -46,6 +46,11 @@ def suits_log(values: Floats) -> bool:
     return bool(distinct[-1] / 100 >= distinct[0] and np.median(distinct) < distinct[-1] / 8)
 
 
+def zero_on_log_axis(values: Floats) -> float:
+    """Where a 0 among these is drawn: the power of ten a decade or more below the rest."""
+    return float(f"1e{math.floor(math.log10(values[values > 0].min())) - 1}")
+
+
 def axis_for(title: str, values: Floats, log: bool = False, margin: float = _MARGIN) -> Axis:
     """An axis that holds every value that can be drawn on it."""
     shown = values[np.abs(values) < 10.0**_LARGEST_POWER]

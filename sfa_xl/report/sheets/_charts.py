@@ -3,7 +3,6 @@
 Curves of one predictor are drawn against it. Any others are drawn as observed against fitted.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -19,6 +18,7 @@ from sfa_xl.report.sheets._chart_geometry import (
     evenly,
     suits_log,
     telling_rows,
+    zero_on_log_axis,
 )
 from sfa_xl.report.sheets._description import Axis, Mark
 from sfa_xl.report.sheets._fitted_lines import fitted_line, peak_lines, within_reach, worth_showing
@@ -73,7 +73,7 @@ class PanelCharts:
         every = np.concatenate(places)
         if not (self._log and self._is_curve and (every == 0).any()):
             return places
-        at = float(f"1e{math.floor(math.log10(every[every > 0].min())) - 1}")
+        at = zero_on_log_axis(every)
         self._notes.append(
             f"A log axis has no 0, so rows where {self._x_title} is 0 are drawn at {at:g}."
         )

@@ -7,7 +7,13 @@ import numpy as np
 from sfa_xl.base import Floats, Indices, SfaError
 from sfa_xl.fitting import Analysis
 from sfa_xl.inference import fitted_peaks
-from sfa_xl.report.sheets._chart_geometry import axis_for, corners, evenly, fine_grid
+from sfa_xl.report.sheets._chart_geometry import (
+    axis_for,
+    corners,
+    evenly,
+    fine_grid,
+    zero_on_log_axis,
+)
 from sfa_xl.report.sheets._description import Axis
 
 _BAND_POINTS = 150
@@ -28,7 +34,10 @@ def fitted_line(fit: Analysis, log: bool) -> Line:
     ((name, x),) = fit.job.columns.items()
     if not len(drawn := _drawn_rows(fit, log)):
         return Line(np.empty(0), np.empty(0))
-    grid, rows = _grid(x[drawn], log), None
+    # A curve from a blank goes on to where its 0 is drawn.
+    has_blank = log and fit.job.model.independent_rows and (x[~fit.job.is_left_out] == 0).any()
+    reach = np.append(x[drawn], zero_on_log_axis(x)) if has_blank else x[drawn]
+    grid, rows = _grid(reach, log), None
     curve = _between_rows(fit, name, grid, x[drawn], fit.fitted[drawn])
     if curve is None:
         grid, first = np.unique(x[drawn], return_index=True)
