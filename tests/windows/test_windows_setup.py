@@ -152,9 +152,12 @@ def test_it_is_in_apps_and_features_and_the_start_menu(computer):
         rf"DisplayVersion +REG_SZ +{sfa_xl.__version__}", windows.check("reg", "query", KEY)
     )
     assert windows.run("reg", "query", KEY.replace("HKCU", "HKLM"))[0] != 0
-    doctor, example = map(ast.literal_eval, computer.do("read_shortcuts").splitlines()[:2])
+    shortcuts = computer.do("read_shortcuts").splitlines()[:3]
+    doctor, example, tutorial = map(ast.literal_eval, shortcuts)
     # Wine keeps a shortcut's target in the code page, which spoils the user's name.
     assert example[0].endswith(r"\AppData\Local\Programs\sfa-xl\sfa-xl example.xlsx")
+    assert tutorial[0].endswith(r"\sfa-xl\sfa-xl tutorial data.xlsx")
+    assert (computer.folder / "sfa-xl tutorial data.xlsx").is_file()
     assert (doctor[1], doctor[2]) == (" ".join(DOCTOR[1:]), windows.path(computer.folder))
     _, printed = windows.run(*DOCTOR, cwd=computer.folder)
     assert "fitted NIST's BoxBOD correctly" in printed
