@@ -15,9 +15,7 @@ from sfa_xl.base import Floats
 from sfa_xl.fitting._analysis import Analysis
 from sfa_xl.fitting._unknowns import dilutions
 from sfa_xl.inference import Inverse
-from sfa_xl.options import (
-    measured,
-)
+from sfa_xl.options import measured
 
 _MOST_STANDARDS = 30  # levels of x; with more, the data is no set of standards
 

@@ -12,20 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfa_xl.base import SfaError, did_you_mean, listed, quoted
-from sfa_xl.data import (
-    Column,
-    Table,
-    filled_on,
-    levels_of,
-    span_name,
-    stacked,
-)
+from sfa_xl.data import Column, Table, filled_on, levels_of, span_name, stacked
 from sfa_xl.fitting._binding import EVERY_OTHER, chosen_responses, require_column
-from sfa_xl.fitting._headers import (
-    column_for,
-    stem,
-    unused_name,
-)
+from sfa_xl.fitting._headers import column_for, stem, unused_name
 from sfa_xl.formula import name_text, number_text
 from sfa_xl.models import INHIBITOR, ParsedModel, split_pinned
 

@@ -4,22 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sfa_xl.base import SfaError, counted, listed, quoted
-from sfa_xl.data import (
-    ALL,
-    Column,
-    Table,
-    replicate_runs,
-    replicates_advice,
-    unreplicated,
-)
+from sfa_xl.data import ALL, Column, Table, replicate_runs, replicates_advice, unreplicated
 from sfa_xl.fitting._binding import EVERY_OTHER
-from sfa_xl.fitting._headers import (
-    column_for,
-    is_aside,
-    is_scatter,
-    stem,
-    unused_name,
-)
+from sfa_xl.fitting._headers import column_for, is_aside, is_scatter, stem, unused_name
 from sfa_xl.fitting._layouts import Layout
 from sfa_xl.formula import name_text
 

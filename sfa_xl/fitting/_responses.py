@@ -6,16 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sfa_xl.base import SfaError, did_you_mean, listed, nearest
-from sfa_xl.data import (
-    Table,
-    stacked,
-)
-from sfa_xl.fitting._headers import (
-    column_for,
-    layout_advice,
-    stem,
-    unused_name,
-)
+from sfa_xl.data import Table, stacked
+from sfa_xl.fitting._headers import column_for, layout_advice, stem, unused_name
 from sfa_xl.fitting._layouts import Layout, is_named
 from sfa_xl.fitting._naming import first_reading
 from sfa_xl.formula import name_text, parse

@@ -166,10 +166,8 @@ class _Plate:
                 + did_you_mean(name, samples)
             )
         mean = float(f"{data.columns[self._y][rows].mean():.8g}")
-        self.options, self._blank_places = (
-            replace(self.options, blank=number_text(mean)),
-            named.nonzero()[0],
-        )
+        self.options = replace(self.options, blank=number_text(mean))
+        self._blank_places = np.flatnonzero(named)
         self.note(
             f"The blank is the mean of {rows.sum()} of the readings, those of {quoted(name)}."
         )

@@ -143,9 +143,8 @@ def joint_facts(groups: Groups) -> Iterator[Fact]:
         for name, fit in [each for each in groups.fits.items() if each[1].beside][:1]:
             told = [each for each in fit.warnings if each.code in SECOND_ANSWER_CODES]
             yield from ((label, f"In {name}: {text}") for label, text in warning_facts(told))
-        for name, fit in [each for each in groups.fits.items() if each[1].outliers][
-            :_MOST_IN_WORDS
-        ]:
+        with_outliers = [each for each in groups.fits.items() if each[1].outliers]
+        for name, fit in with_outliers[:_MOST_IN_WORDS]:
             told = [each for each in fit.warnings if each.code == "outliers"]
             yield from ((label, f"In {name}: {text}") for label, text in warning_facts(told))
         return

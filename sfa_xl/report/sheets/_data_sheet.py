@@ -164,10 +164,8 @@ def _live_columns(analysis: Analysis, live: _Live) -> list[Column]:
     cells |= {name: letters[column] + "{0}" for name, column in job.predictors.items()}
     models = [job.model.at_level(GROUP, at) for at in range(len(job.model.responses))]
     templates = [cell_formula(replace(job, model=each), cells) for each in models or [job.model]]
-    numbers, blank = (
-        job.response_numbers,
-        f"-{to_cell_formula(Number(job.blank), {})}" * bool(job.blank),
-    )
+    numbers = job.response_numbers
+    blank = f"-{to_cell_formula(Number(job.blank), {})}" if job.blank else ""
     model: list[Value] = [None] * len(job.y)
     squared = model.copy()
     for index in live.rows.tolist():
