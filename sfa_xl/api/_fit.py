@@ -32,7 +32,6 @@ from sfa_xl.inference import (
     FTest,
     PeakMeasures,
     Statistics,
-    peak_measures,
 )
 from sfa_xl.report import fit_text, groups_text
 from sfa_xl.search import Generation
@@ -134,7 +133,7 @@ class Fit:
     @property
     def peaks(self) -> tuple[PeakMeasures, ...]:
         """Each peak's `position`, `height`, `area` and `fwhm`, and `area_stderr` and so on."""
-        return tuple(peak_measures(self._analysis.problem, self._analysis.assessment))
+        return tuple(each.measures for each in self._analysis.peaks)
 
     def interval(
         self, level: float | None = None, kind: str | None = None

@@ -10,7 +10,7 @@ _assay serve that on demand, and _sections shows it as several curves. _race run
 """
 
 from sfa_xl.fitting._analysis import Alternative, Analysis, Matrix
-from sfa_xl.fitting._assay import Sample, Standard, inverses, samples, standards
+from sfa_xl.fitting._assay import Sample, Standard, samples, standards
 from sfa_xl.fitting._headers import unused_name
 from sfa_xl.fitting._intervals import Intervals
 from sfa_xl.fitting._job import Job, Scan
@@ -52,7 +52,6 @@ __all__ = [
     "choose_table",
     "exclusions_text",
     "inhibitor_column",
-    "inverses",
     "is_swap_message",
     "kept_swap_warnings",
     "new_columns",

@@ -21,12 +21,15 @@ from sfa_xl.inference import (
     Band,
     Curve,
     Estimate,
+    FittedPeak,
     FitWarning,
     Inverse,
     Statistics,
     anova,
+    fitted_peaks,
     invert,
 )
+from sfa_xl.options import measured
 from sfa_xl.search import UNFINISHED_SAME_MINIMUM, Generation, Outcome, Problem, same_minimum_up_to
 
 Matrix = Mapping[str, Mapping[str, float]]
@@ -306,3 +309,16 @@ class Analysis:
         kind, blank = self._band_kind(kind, "prediction"), self.job.blank
         found = invert(self._curve, targets - blank, kind, self._level(level))
         return tuple(replace(e, y=y) for e, y in zip(found, targets.tolist(), strict=True))
+
+    @cached_property
+    def inverses(self) -> tuple[tuple[str, Inverse], ...]:
+        """What inverse= asks for, each answer with its label."""
+        job = self.job
+        if job.options.inverse is None or job.model.responses:
+            return ()
+        labels, values = zip(*measured(job.options.inverse, job.inputs), strict=True)
+        return tuple(zip(labels, self.inverse(np.array(values)), strict=True))
+
+    @cached_property
+    def peaks(self) -> tuple[FittedPeak, ...]:
+        return tuple(fitted_peaks(self.problem, self.assessment))

@@ -14,7 +14,6 @@ import numpy as np
 from sfa_xl.base import Floats
 from sfa_xl.fitting._analysis import Analysis
 from sfa_xl.fitting._unknowns import dilutions
-from sfa_xl.inference import Inverse
 from sfa_xl.options import measured
 
 _MOST_STANDARDS = 30  # levels of x; with more, the data is no set of standards
@@ -50,15 +49,6 @@ class Standard:
     note: str
 
 
-def inverses(analysis: Analysis) -> list[tuple[str, Inverse]]:
-    """What inverse= asks for, each answer with its label."""
-    job = analysis.job
-    if job.options.inverse is None or job.model.responses:
-        return []
-    labels, values = zip(*measured(job.options.inverse, job.inputs), strict=True)
-    return list(zip(labels, analysis.inverse(np.array(values)), strict=True))
-
-
 def _is_assay(analysis: Analysis) -> bool:
     """Bare values, as in inverse=50, ask where the curve crosses a level."""
     options, job = analysis.job.options, analysis.job
@@ -72,7 +62,7 @@ def _is_assay(analysis: Analysis) -> bool:
 def samples(analysis: Analysis) -> tuple[Sample, ...]:
     if not _is_assay(analysis):
         return ()
-    names, answers = zip(*inverses(analysis), strict=True)
+    names, answers = zip(*analysis.inverses, strict=True)
     factors = dilutions(analysis.job.options, names)
     found: dict[str, list[int]] = {}
     for at, name in enumerate(names):

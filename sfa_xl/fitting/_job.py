@@ -123,14 +123,14 @@ class Job:
     def takes_log_doses(self) -> bool:
         return any(each.beside_x for each in logarithms_in(self.model).values())
 
-    def _column(self, option: str, name: str) -> str | None:
+    def column_in(self, option: str, name: str) -> str | None:
         binding = Binding(self.response, dict(self.inputs))
         return option_column(option, name, binding, list(self.data.columns))
 
     def _on_each_row(self, option: str, text: str, curve: Floats | None = None) -> Floats:
         """A formula of the columns. Its y and pred are readings as they were, with any blank."""
         tree = to_primitives(parse(text))
-        columns = {name: self._column(option, name) for name in tree.names}
+        columns = {name: self.column_in(option, name) for name in tree.names}
         known = {name: self.data.columns[column] for name, column in columns.items() if column}
         if SCATTER in columns.keys() - known.keys():
             raise SfaError(f"{SCATTER} cannot be part of a formula. Write weights={SCATTER}.")
@@ -166,13 +166,13 @@ class Job:
 
     @property
     def weights_by_scatter(self) -> bool:
-        return self.options.weights == SCATTER and self._column("weights", SCATTER) is None
+        return self.options.weights == SCATTER and self.column_in("weights", SCATTER) is None
 
     @property
     def weights_follow_fit(self) -> bool:
         """Whether they are yet to be found, or were found, by fitting again and again."""
         names = parse(self.options.sigma or self.options.weights or "1").names
-        follows = PREDICTED in names and self._column("weights", PREDICTED) is None
+        follows = PREDICTED in names and self.column_in("weights", PREDICTED) is None
         return follows or self.weights_by_scatter
 
     def require_given_weights(self, what: str) -> None:

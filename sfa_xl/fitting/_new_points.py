@@ -7,11 +7,9 @@ import numpy as np
 
 from sfa_xl.base import Columns, Floats, SfaError, listed, quoted
 from sfa_xl.data import find_column, table_from_python
-from sfa_xl.fitting._headers import column_for
 from sfa_xl.fitting._job import Job
 from sfa_xl.formula import evaluate, parse, to_primitives
 from sfa_xl.models import GROUP
-from sfa_xl.search import OBSERVED, PREDICTED
 
 
 def as_numbers(values: Any, name: str) -> Floats:
@@ -97,17 +95,13 @@ def new_weights(job: Job, columns: Columns, y: Floats) -> Floats | None:
 
 
 def _weight_input(job: Job, name: str, columns: Columns, y: Floats) -> Any:
-    column = job.inputs.get(name) or column_for(name, list(job.data.columns))
-    if (
-        name in ("y", OBSERVED)
-        or column == job.response
-        or (not column and name in (PREDICTED, "Y"))
-    ):
+    column = job.column_in("weights", name)
+    if column is None or column == job.response:
         return y
     for predictor, source in job.inputs.items():
-        if source == column or column is None:
+        if source == column:
             return columns[predictor]
-    values = job.data.columns[column or name][job.order]
+    values = job.data.columns[column][job.order]
     if len(columns) > 1:
         return np.median(values)
     ((predictor, x),) = job.problem.columns.items()

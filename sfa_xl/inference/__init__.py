@@ -18,7 +18,7 @@ from sfa_xl.inference._intervals import (
     percentile_limits,
     profile_limits,
 )
-from sfa_xl.inference._peak_measures import PeakMeasures, fitted_peaks, peak_measures
+from sfa_xl.inference._peak_measures import FittedPeak, PeakMeasures, fitted_peaks
 from sfa_xl.inference._statistics import AnovaRow, FTest, Statistics, anova, f_test
 from sfa_xl.inference.checks import (
     CODES,
@@ -41,6 +41,7 @@ __all__ = [
     "Estimate",
     "FTest",
     "FitWarning",
+    "FittedPeak",
     "Inverse",
     "PeakMeasures",
     "Statistics",
@@ -61,7 +62,6 @@ __all__ = [
     "option_name",
     "outlier_warning",
     "part_of",
-    "peak_measures",
     "peaks_remedy",
     "percentile_limits",
     "profile_limits",

@@ -74,10 +74,6 @@ class FittedPeak(NamedTuple):
     baseline: FormulaModel
 
 
-def peak_measures(problem: Problem, assessment: Assessment) -> list[PeakMeasures]:
-    return [each.measures for each in fitted_peaks(problem, assessment)]
-
-
 def fitted_peaks(problem: Problem, assessment: Assessment) -> list[FittedPeak]:
     """In order of position. Nothing unless there is one predictor, and a top within its range."""
     model, point = problem.model, assessment.point

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from sfa_xl.fitting import Analysis, responses_of, samples, standards
 from sfa_xl.groups import Contrast, Groups
-from sfa_xl.inference import peak_measures
 from sfa_xl.report._facts import left_out_readings, level_text
 from sfa_xl.report._table import Kind, ResultColumn, ResultTable, fields_of, labels
 
@@ -69,7 +68,7 @@ def _concentration(analysis: Analysis) -> str:
 
 
 def peaks_table(analysis: Analysis) -> ResultTable:
-    peaks, columns = peak_measures(analysis.problem, analysis.assessment), []
+    peaks, columns = [each.measures for each in analysis.peaks], []
     names = [f"Peak {number}" for number in range(1, len(peaks) + 1)]
     for key, heading in _PEAK_MEASURES.items():
         error = f"{heading} std. error", Kind.STANDARD_ERROR

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
 from typing import NamedTuple
@@ -140,13 +140,10 @@ def f_test_text(test: FTest) -> str:
 def joint_facts(groups: Groups) -> Iterator[Fact]:
     """What is said of the groups together, or of the first fits with two answers or outliers."""
     if (joint := groups.joint) is None:
-        for name, fit in [each for each in groups.fits.items() if each[1].beside][:1]:
-            told = [each for each in fit.warnings if each.code in SECOND_ANSWER_CODES]
-            yield from ((label, f"In {name}: {text}") for label, text in warning_facts(told))
-        with_outliers = [each for each in groups.fits.items() if each[1].outliers]
-        for name, fit in with_outliers[:_MOST_IN_WORDS]:
-            told = [each for each in fit.warnings if each.code == "outliers"]
-            yield from ((label, f"In {name}: {text}") for label, text in warning_facts(told))
+        fits = groups.fits.items()
+        yield from _warnings_in([each for each in fits if each[1].beside][:1], SECOND_ANSWER_CODES)
+        with_outliers = [each for each in fits if each[1].outliers]
+        yield from _warnings_in(with_outliers[:_MOST_IN_WORDS], {"outliers"})
         return
     statistics = joint.statistics
     aicc = f", AICc {statistics.aicc:.6g}" if math.isfinite(statistics.aicc) else ""
@@ -157,6 +154,12 @@ def joint_facts(groups: Groups) -> Iterator[Fact]:
         meaning = f"at the {_SIGNIFICANCE:.0%} level the data {speak} against sharing"
         yield "Sharing", f"Against separate fits, {f_test_text(test)}: {meaning}."
     yield from warning_facts(joint.warnings)
+
+
+def _warnings_in(fits: Iterable[tuple[str, Analysis]], codes: Container[str]) -> Iterator[Fact]:
+    for name, fit in fits:
+        told = [each for each in fit.warnings if each.code in codes]
+        yield from ((label, f"In {name}: {text}") for label, text in warning_facts(told))
 
 
 def contrast_facts(groups: Groups) -> Iterator[Fact]:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sfa_xl.comparison import Ranking
-from sfa_xl.fitting import Analysis, Entry, Job, Race, inverses, responses_of, samples, standards
+from sfa_xl.fitting import Analysis, Entry, Job, Race, responses_of, samples, standards
 from sfa_xl.groups import Groups
-from sfa_xl.inference import peak_measures
 from sfa_xl.report._facts import contrast_facts, left_out_readings, ranking_verdict
 from sfa_xl.report._work import predictions
 
@@ -41,7 +40,7 @@ def fit_json(analysis: Analysis) -> dict[str, Any]:
             **_read_off(analysis),
             "samples": samples(analysis),
             "standards": standards(analysis),
-            "peaks": peak_measures(analysis.problem, analysis.assessment),
+            "peaks": [each.measures for each in analysis.peaks],
             "responses": {
                 name: {key: getattr(each.statistics, key) for key in ("rows", "sse", "r_squared")}
                 for name, each in responses_of(analysis).items()
@@ -69,7 +68,7 @@ def _read_off(analysis: Analysis) -> dict[str, list[dict[str, Any]]]:
         "inverse": [
             {"label": label, **vars(each), **of}
             for of, part in parts
-            for label, each in inverses(part)
+            for label, each in part.inverses
         ],
     }
 

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING
 
 from sfa_xl.comparison import Ranking, Standing
-from sfa_xl.fitting import Analysis, Job, Matrix, Race, inverses, responses_of, samples
+from sfa_xl.fitting import Analysis, Job, Matrix, Race, responses_of, samples
 from sfa_xl.formula import number_text
 from sfa_xl.groups import Groups
 from sfa_xl.inference import Estimate
@@ -97,7 +97,7 @@ def _is_summarised(analysis: Analysis) -> bool:
     """Whether a table of samples would say more than that of their readings."""
     job, found = analysis.job, samples(analysis)
     is_changed = job.options.dilution or job.takes_log_doses
-    return bool(found and (is_changed or len(found) < len(inverses(analysis))))
+    return bool(found and (is_changed or len(found) < len(analysis.inverses)))
 
 
 def goodness_table(analysis: Analysis) -> ResultTable:
@@ -197,7 +197,7 @@ def _read_off(analysis: Analysis) -> list[ResultTable]:
 
 
 def readings_table(analysis: Analysis) -> ResultTable:
-    job, found = analysis.job, inverses(analysis)
+    job, found = analysis.job, analysis.inverses
     level, x = level_text(job), next(iter(job.inputs.values()))
     given, *read, note = fields_of(
         [each for _, each in found],

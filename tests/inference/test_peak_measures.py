@@ -7,7 +7,6 @@ import pytest
 from local_fits import near, noise
 
 from sfa_xl.formula import evaluate, parse, to_primitives
-from sfa_xl.inference import fitted_peaks, peak_measures
 from sfa_xl.models import catalogue
 
 X = np.linspace(1, 20, 120)
@@ -46,7 +45,7 @@ def fitted(model, true=TRUE, x=X, options="", scatter=0.01):
 
 
 def measured(fit):
-    return peak_measures(fit.problem, fit.assessment)
+    return [each.measures for each in fit.peaks]
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
@@ -74,8 +73,7 @@ def test_peaks_are_in_order_and_each_stands_alone_on_the_baseline(options):
     fit = fitted(TWO, OF_TWO, options=options)
     first, second = measured(fit)
     assert (first.position, second.position) == (fit.params["m2"], fit.params["m"])
-    drawn = fitted_peaks(fit.problem, fit.assessment)
-    curves = [each.alone.values(fit.outcome.point[None], {"x": X})[0] for each in drawn]
+    curves = [each.alone.values(fit.outcome.point[None], {"x": X})[0] for each in fit.peaks]
     assert sum(curves) - fit.params["c"] == pytest.approx(fit.fitted)
 
 

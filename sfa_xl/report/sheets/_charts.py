@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sfa_xl.base import Floats, Indices, Mask
-from sfa_xl.fitting import Analysis, inverses
+from sfa_xl.fitting import Analysis
 from sfa_xl.report._facts import level_text
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._chart_geometry import (
@@ -295,7 +295,7 @@ def _is_near(values: Floats, data: Floats, log: bool) -> Mask:
 
 def _unknowns(fit: Analysis, across: Floats) -> list[Trace]:
     low, high = across.min(), across.max()
-    read = [(each.x, each.y) for _, each in inverses(fit) if low <= each.x <= high]
+    read = [(each.x, each.y) for _, each in fit.inverses if low <= each.x <= high]
     x, y = np.array(read).reshape(-1, 2).T
     return [Trace("Read off the curve", Mark.FLAGGED_POINTS, styles.GREEN, x, y - fit.job.blank)]
 

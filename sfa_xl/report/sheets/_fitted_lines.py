@@ -6,7 +6,6 @@ import numpy as np
 
 from sfa_xl.base import Floats, Indices, SfaError
 from sfa_xl.fitting import Analysis
-from sfa_xl.inference import fitted_peaks
 from sfa_xl.report.sheets._chart_geometry import (
     axis_for,
     corners,
@@ -17,7 +16,7 @@ from sfa_xl.report.sheets._chart_geometry import (
 from sfa_xl.report.sheets._description import Axis
 
 _BAND_POINTS = 150
-_SAME_CURVE = 1e-3  # of the range of the fitted values
+SAME_CURVE = 1e-3  # of the range of the fitted values
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def fitted_line(fit: Analysis, log: bool) -> Line:
 
 def peak_lines(fit: Analysis, log: bool) -> list[Line]:
     """The baseline, then each peak upon it. Nothing for a fit with no peaks."""
-    peaks, drawn = fitted_peaks(fit.problem, fit.assessment), _drawn_rows(fit, log)
+    peaks, drawn = fit.peaks, _drawn_rows(fit, log)
     if not peaks or not len(drawn):
         return []
     ((name, x),) = fit.job.columns.items()
@@ -94,7 +93,7 @@ def _between_rows(
         curve = fit.predict({name: grid})
     except SfaError:
         return None
-    agrees = np.abs(np.interp(x, grid, curve) - fitted) <= _SAME_CURVE * np.ptp(fitted)
+    agrees = np.abs(np.interp(x, grid, curve) - fitted) <= SAME_CURVE * np.ptp(fitted)
     return curve if agrees.all() else None
 
 

@@ -17,6 +17,7 @@ from sfa_xl.fitting import Analysis, Job, responses_of, section
 from sfa_xl.groups import Groups
 from sfa_xl.models import read_model
 from sfa_xl.report.sheets import _styles as styles
+from sfa_xl.report.sheets._fitted_lines import SAME_CURVE
 
 # Each curve of a chart has its own colour, and twelve such charts hold a 96-well plate.
 _CURVES_TO_A_CHART, _MOST_CHARTS = len(styles.PALETTE), 12
@@ -24,7 +25,6 @@ MOST_CURVES = _CURVES_TO_A_CHART * _MOST_CHARTS
 _MOST_LEVELS = 2 * _CURVES_TO_A_CHART
 _FEWEST_POINTS = 3  # to a level on average, or its curve would show nothing
 _READABLE = 1 / 6  # the least share of a chart's height that a response should span
-_SAME_CURVE = 1e-3  # of the range of the fitted values
 
 _UNIT = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]+)[)\]]\s*")
 # Words that tell curves apart, and do not say what was measured.
@@ -148,7 +148,7 @@ def _stands_alone(part: Analysis, fitted: Floats) -> bool:
     with suppress(SfaError):
         kept = ~part.job.is_left_out
         misses = np.abs(part.fitted - fitted)[kept]
-        return bool(misses.max() <= _SAME_CURVE * np.ptp(fitted[kept]))
+        return bool(misses.max() <= SAME_CURVE * np.ptp(fitted[kept]))
     return False
 
 
