@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Protocol
 
-from sfa_xl.data import Area, Grid
+from sfa_xl.data import Area, Book, Grid
 
 LONGEST_PROMPT = 255  # that Excel's input box takes
 
@@ -25,6 +25,12 @@ class Host(Protocol):
 
     def ask(self, prompt: str, default: str = "") -> str | None:
         """One line of text from the user, or None if they cancel."""
+
+    def point(self, prompt: str, default: str = "") -> str | None:
+        """Cells that the user clicks or types, such as 'My data'!B2:B4,D2; None if they cancel."""
+
+    def confirm(self, question: str) -> bool:
+        """Whether the user answers Yes."""
 
     def tell(self, message: str) -> None:
         """Show a message box."""
@@ -52,6 +58,9 @@ class Host(Protocol):
 
     def import_sheets(self, book: Path) -> None:
         """Append every sheet of an .xlsx file, with its charts. None of their names is in use."""
+
+    def workbook(self) -> Book:
+        """The formulas, values and names as they are now, saved or not. It changes nothing."""
 
     def read(self, sheet: str, row: int, column: int, rows: int, columns: int) -> Grid:
         """Values at full precision, always as rows of cells."""

@@ -13,9 +13,12 @@ A reader makes a Table of raw columns, and `Table.clean` makes a Dataset of thos
     _table      Table and Dataset
     _values     a column's cells as numbers, under one decimal mark and date order
 
+_book is a workbook with its formulas, for a user's own Solver model.
+
 They all build on _cells (cells and blocks), _notation (one numeral or date) and _options.
 """
 
+from sfa_xl.data._book import Book, CellFormula, ListObject, Position, SheetCells, Span, Stored
 from sfa_xl.data._cells import Area, Cell, CellError, Grid, column_letters
 from sfa_xl.data._files import read_file, read_sheets
 from sfa_xl.data._notation import EPOCH, is_moment, read_moment
@@ -41,14 +44,21 @@ __all__ = [
     "ALL",
     "EPOCH",
     "Area",
+    "Book",
     "Cell",
     "CellError",
+    "CellFormula",
     "Column",
     "Dataset",
     "Found",
     "Grid",
+    "ListObject",
+    "Position",
     "ReadOptions",
     "Reading",
+    "SheetCells",
+    "Span",
+    "Stored",
     "Table",
     "Tables",
     "Worksheet",
