@@ -5,6 +5,7 @@ A reader makes a Table of raw columns, and `Table.clean` makes a Dataset of thos
     _files      opens a file and tells its format
     _text       CSV and its kin: encoding, delimiter, fields
     _workbook   which sheet; _excel and _ods read the formats
+    _package    the parts of an .xlsx file, and what its workbook part says
     _ranges     a worksheet function's ranges, and a command's selection
     _python     lists, arrays and data frames
     _several    finds the tables in a block of cells that may hold more than one
@@ -13,14 +14,16 @@ A reader makes a Table of raw columns, and `Table.clean` makes a Dataset of thos
     _table      Table and Dataset
     _values     a column's cells as numbers, under one decimal mark and date order
 
-_book is a workbook with its formulas, for a user's own Solver model.
+_book is a workbook with its formulas, for a user's own Solver model. _formulas reads one from
+an .xlsx file.
 
 They all build on _cells (cells and blocks), _notation (one numeral or date) and _options.
 """
 
 from sfa_xl.data._book import Book, CellFormula, ListObject, Position, SheetCells, Span, Stored
 from sfa_xl.data._cells import Area, Cell, CellError, Grid, column_letters
-from sfa_xl.data._files import read_file, read_sheets
+from sfa_xl.data._files import read_book, read_file, read_sheets
+from sfa_xl.data._formulas import check_book_cells
 from sfa_xl.data._notation import EPOCH, is_moment, read_moment
 from sfa_xl.data._options import ReadOptions
 from sfa_xl.data._python import table_from_python
@@ -63,12 +66,14 @@ __all__ = [
     "Tables",
     "Worksheet",
     "bounded_notes",
+    "check_book_cells",
     "column_letters",
     "filled_on",
     "find_column",
     "is_moment",
     "levels_of",
     "numbers_from_range",
+    "read_book",
     "read_file",
     "read_moment",
     "read_sheets",

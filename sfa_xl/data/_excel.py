@@ -6,11 +6,10 @@ allocates a sheet's whole bounding rectangle, so the sheet's XML is surveyed fir
 
 import datetime as dt
 import io
-import posixpath
 import re
 import zipfile
 from collections import Counter
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,11 +30,11 @@ from sfa_xl.data._cells import (
     sheet_block,
 )
 from sfa_xl.data._notation import EPOCH
+from sfa_xl.data._package import ADDRESS, EPOCH_1904, Package, column_number
 from sfa_xl.data._workbook import Worksheet, chunks, parse_part, sheet_source
 
 # What calamine does not tell about a sheet
 
-_ADDRESS = re.compile(r"\$?([A-Za-z]{1,3})\$?(\d{1,9})")
 _LETTERS = re.compile(rb'<c r="([A-Z]{1,3})\d')
 _ROW = re.compile(rb'<c r="[A-Z]{1,3}(\d{1,9})"')
 _FAULT_SIGNS = (b'"e"', b"'e'", b"<f>", b"<f ", b"<f/")
@@ -58,7 +57,7 @@ def _count_texts_if_plain(archive: zipfile.ZipFile, part: str) -> int | None:
         cells += text.count(b"<v>")
         texts += text.count(b'"s"')
         bottom = max(bottom, max(map(int, rows), default=0))
-        right = max([right, *(_column_number(each.decode()) for each in {*_LETTERS.findall(text)})])
+        right = max([right, *(column_number(each.decode()) for each in {*_LETTERS.findall(text)})])
         if bottom * right > _limits.MAX_SHEET_CELLS:
             return None
     if is_too_sparse(cells, bottom * right):
@@ -79,11 +78,6 @@ def _shared_text_lengths(archive: zipfile.ZipFile, part: str) -> list[int]:
 
     parse_part(archive, part, start, text=text)
     return lengths
-
-
-@cache
-def _column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
 
 
 class _Survey:
@@ -115,8 +109,8 @@ class _Survey:
         tag = tag.rpartition(":")[2]
         if tag == "c":
             self._column += 1
-            if address := _ADDRESS.fullmatch(attributes.get("r", "")):
-                self._column, self._row = _column_number(address[1]), int(address[2])
+            if address := ADDRESS.fullmatch(attributes.get("r", "")):
+                self._column, self._row = column_number(address[1]), int(address[2])
             elif "r" in attributes:
                 raise ValueError(attributes["r"])
             self._type, self._value = attributes.get("t", "n"), ""
@@ -187,29 +181,13 @@ class _Book:
         from python_calamine import CalamineWorkbook
 
         self._archive, self._file = archive, file
-        self._stored = {name.replace("\\", "/").lower(): name for name in archive.namelist()}
-        self._targets: dict[str, str] = {}
-        self._parts: dict[str, str] = {}  # each sheet's name, and the part that holds its cells
-        self._awaits_calculation = False
-        parse_part(archive, self._stored["xl/_rels/workbook.xml.rels"], self._note_target)
-        parse_part(archive, self._stored["xl/workbook.xml"], self._note_setting)
+        self._package = Package(archive)
+        self._parts = {sheet.name: sheet.part for sheet in self._package.sheets}
         for name in set(archive.namelist()) - set(self._parts.values()):
             if name.lower().endswith((".xml", ".rels")):
                 for _ in chunks(archive, name):  # checks the size of what calamine unpacks at once
                     pass
         self.calamine = CalamineWorkbook.from_filelike(io.BytesIO(data))
-
-    def _note_target(self, tag: str, attributes: dict[str, str]) -> None:
-        if "Target" in attributes:
-            path = posixpath.normpath(posixpath.join("/xl", attributes["Target"]))
-            self._targets[attributes["Id"]] = self._stored.get(path.lstrip("/").lower(), "")
-
-    def _note_setting(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag.rpartition(":")[2] == "sheet":
-            link = next((value for key, value in attributes.items() if key.endswith(":id")), "")
-            self._parts[attributes["name"]] = self._targets.get(link, "")
-        elif attributes.get("fullCalcOnLoad") in ("1", "true"):
-            self._awaits_calculation = True
 
     def load(self, name: str) -> Block:
         part, source = self._parts[name], sheet_source(self._file, name)
@@ -233,14 +211,14 @@ class _Book:
         survey = _Survey(self._archive, part, source)
         repeated = (self._text_lengths[i] * count for i, count in survey.shared_texts.items())
         check_text_size(sum(repeated), source)
-        if self._awaits_calculation and not survey.calculated:
+        if self._package.awaits_calculation and not survey.calculated:
             # XlsxWriter, and pandas through it, store 0 for every formula.
             survey.faults |= dict.fromkeys(survey.zero_formulas, UNCALCULATED)
         return survey
 
     @cached_property
     def _text_lengths(self) -> list[int]:
-        parts = (name for key, name in self._stored.items() if key.endswith("/sharedstrings.xml"))
+        parts = self._package.shared_text_parts()
         return [length for part in parts for length in _shared_text_lengths(self._archive, part)]
 
     def _values(self, name: str) -> tuple[Cells, int, int]:
@@ -275,15 +253,19 @@ def _holds_times(cells: Cells) -> bool:
 
 # Excel 97-2003, through xlrd, which unlike calamine reports error cells
 
-_EPOCH_1904 = dt.datetime(1904, 1, 1)
 _FIRST_DATE = 61  # 1 March 1900; smaller serials are times or durations
+
+
+def is_encrypted_xlsx(data: bytes) -> bool:
+    """Such a file has the same container as an .xls."""
+    return "EncryptedPackage".encode("utf-16-le") in data
 
 
 def xls_sheets(data: bytes, file: str) -> list[Worksheet]:
     import xlrd
 
     locked = SfaError(f"{file} is protected by a password. Save a copy without one.")
-    if "EncryptedPackage".encode("utf-16-le") in data:  # an encrypted .xlsx has this container too
+    if is_encrypted_xlsx(data):
         raise locked
     try:
         book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
@@ -291,7 +273,7 @@ def xls_sheets(data: bytes, file: str) -> list[Worksheet]:
         if "encrypted" in str(error):
             raise locked from None
         raise
-    epoch = _EPOCH_1904 if book.datemode else EPOCH
+    epoch = EPOCH_1904 if book.datemode else EPOCH
     return [
         Worksheet(sheet.name, bool(sheet.visibility), partial(_load_xls, sheet, epoch))
         for sheet in book.sheets()

@@ -11,15 +11,22 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sfa_xl.base import SfaError, _limits, did_you_mean, quoted
-from sfa_xl.data._excel import xls_sheets, xlsx_sheets
+from sfa_xl.data._book import Book
+from sfa_xl.data._excel import is_encrypted_xlsx, xls_sheets, xlsx_sheets
+from sfa_xl.data._formulas import SMALLER_BOOK, xlsx_book
 from sfa_xl.data._ods import ods_sheets
 from sfa_xl.data._options import ReadOptions
+from sfa_xl.data._package import part_names
 from sfa_xl.data._several import Choose, Tables
 from sfa_xl.data._table import Table
 from sfa_xl.data._text import read_text
 from sfa_xl.data._workbook import Worksheet, check_unpacked_size, tables_from_workbook
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OTHER_ZIPS = {
+    "xl/workbook.bin": "is in the binary .xlsb format",
+    "content.xml": "is in the OpenDocument (.ods) format",
+}
 
 
 def read_file(
@@ -44,6 +51,40 @@ def read_sheets(path: Path) -> list[Worksheet] | None:
     """A workbook's sheets, not yet loaded. None for a file that is not a workbook."""
     data = _read_path(path)
     return _sheets_in(data, path.name) if data.startswith((_ZIP, _COMPOUND)) else None
+
+
+def read_book(path: str | os.PathLike[str], source: str = "") -> Book:
+    """An .xlsx or .xlsm file with its formulas. Messages call it `source`, or else by its name.
+
+    Its bytes are kept, so the file may go before a sheet is loaded.
+    """
+    source, data = source or Path(path).name, _read_path(Path(path))
+    if not data.startswith(_ZIP):
+        raise _without_formulas(source, _unzipped_kind(data))
+    with _damage_named(source, ".xlsx"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        names = part_names(archive)
+        if "xl/workbook.xml" not in names:
+            kinds = (kind for part, kind in _OTHER_ZIPS.items() if part in names)
+            raise _without_formulas(source, next(kinds, "is not an Excel workbook"))
+        check_unpacked_size(archive, source, SMALLER_BOOK)
+        book = xlsx_book(archive, source)
+    return replace(book, load=_damage_named(source, ".xlsx")(book.load))
+
+
+def _unzipped_kind(data: bytes) -> str:
+    if not data.startswith(_COMPOUND):
+        return "is text, not an Excel workbook" if data else "is empty"
+    if is_encrypted_xlsx(data):
+        return "is protected by a password"
+    return "is in the old .xls format"
+
+
+def _without_formulas(source: str, cause: str) -> SfaError:
+    return SfaError(
+        f"{source} {cause}, so no formulas can be read from it. Open the model in Excel or "
+        "LibreOffice, and save it as .xlsx with no password."
+    )
 
 
 def _read_path(path: Path) -> bytes:
@@ -91,7 +132,7 @@ def _sheets_in(data: bytes, source: str) -> list[Worksheet]:
 
 
 @contextmanager
-def _damage_named(source: str) -> Iterator[None]:
+def _damage_named(source: str, formats: str = ".xlsx or .csv") -> Iterator[None]:
     """Damage surfaces as any error of zipfile, expat or xlrd, or as a panic in calamine."""
     try:
         yield
@@ -100,14 +141,14 @@ def _damage_named(source: str) -> Iterator[None]:
     except BaseException as error:
         raise SfaError(
             f"{source} is damaged, protected or not a workbook. Open it in a spreadsheet program "
-            "and save it again as .xlsx or .csv."
+            f"and save it again as {formats}."
         ) from error
 
 
 def _zipped_sheets(data: bytes, source: str) -> list[Worksheet]:
     archive = zipfile.ZipFile(io.BytesIO(data))
     check_unpacked_size(archive, source)
-    names = {name.replace("\\", "/").lower() for name in archive.namelist()}
+    names = part_names(archive)
     if "xl/workbook.xml" in names:
         return xlsx_sheets(data, archive, source)
     if "content.xml" in names:

@@ -85,7 +85,9 @@ _CHUNK = 2**20
 _HARMLESS_BYTES = 32 * 2**20  # below this, no compression ratio can do harm
 
 
-def check_unpacked_size(archive: zipfile.ZipFile, source: str) -> None:
+def check_unpacked_size(
+    archive: zipfile.ZipFile, source: str, remedy: str = "Save the columns to fit as a .csv file."
+) -> None:
     parts = archive.infolist()
     unpacked = sum(part.file_size for part in parts)
     packed = sum(part.compress_size for part in parts)
@@ -95,7 +97,7 @@ def check_unpacked_size(archive: zipfile.ZipFile, source: str) -> None:
         raise SfaError(
             f"{source} would unpack to {unpacked // 2**20:,} MB, past the limit of "
             f"{_limits.MAX_UNPACKED_BYTES // 2**20:,} MB or {_limits.MAX_COMPRESSION} times its "
-            "size. Save the columns to fit as a .csv file."
+            f"size. {remedy}"
         )
 
 
