@@ -6,6 +6,7 @@ Only the names listed here are public; the subpackages and modules are internal.
 from sfa_xl.api._compare import Comparison, compare
 from sfa_xl.api._fit import Fit, GroupFits, fit
 from sfa_xl.api._minimize import Optimum, minimize
+from sfa_xl.api._solve import Solution, solve
 from sfa_xl.base import SfaError, __version__
 
 __all__ = [
@@ -14,8 +15,10 @@ __all__ = [
     "GroupFits",
     "Optimum",
     "SfaError",
+    "Solution",
     "__version__",
     "compare",
     "fit",
     "minimize",
+    "solve",
 ]

@@ -17,3 +17,8 @@ MAX_PARAMETERS = 100
 MAX_STATES = 30
 MAX_STEPS = 20_000
 MAX_PERIODS = 20
+# Of a Solver model: its formulas, the cells in all their ranges, and the operations in a row that
+# can be searched when they are no formula or recurrence.
+MAX_MODEL_CELLS = 500_000
+MAX_RANGE_READS = 10_000_000
+MAX_MODEL_DEPTH = 20_000

@@ -23,9 +23,10 @@ They all build on _cells (cells and blocks), _notation (one numeral or date) and
 from sfa_xl.data._book import Book, CellFormula, ListObject, Position, SheetCells, Span, Stored
 from sfa_xl.data._cells import Area, Cell, CellError, Grid, column_letters
 from sfa_xl.data._files import read_book, read_file, read_sheets
-from sfa_xl.data._formulas import check_book_cells
+from sfa_xl.data._formulas import DATA_TABLE, check_book_cells, positions_in
 from sfa_xl.data._notation import EPOCH, is_moment, read_moment
 from sfa_xl.data._options import ReadOptions
+from sfa_xl.data._package import column_number
 from sfa_xl.data._python import table_from_python
 from sfa_xl.data._ranges import numbers_from_range, table_from_ranges, table_from_selection
 from sfa_xl.data._several import Found, Tables
@@ -45,6 +46,7 @@ from sfa_xl.data._workbook import Worksheet
 
 __all__ = [
     "ALL",
+    "DATA_TABLE",
     "EPOCH",
     "Area",
     "Book",
@@ -68,11 +70,13 @@ __all__ = [
     "bounded_notes",
     "check_book_cells",
     "column_letters",
+    "column_number",
     "filled_on",
     "find_column",
     "is_moment",
     "levels_of",
     "numbers_from_range",
+    "positions_in",
     "read_book",
     "read_file",
     "read_moment",

@@ -77,6 +77,7 @@ class Job:
     stepwise: Mapping[str, str] = field(
         default_factory=dict
     )  # like `inputs`, but read at each step
+    likelihood: Criterion | None = None  # one that was recognised in a sheet, in place of loss=
 
     @property
     def blank(self) -> float:
@@ -278,6 +279,8 @@ class Job:
     @cached_property
     def criterion(self) -> Criterion:
         """What `loss=` asks for. A robust loss is yet to be given its scale."""
+        if self.likelihood is not None:
+            return self.likelihood
         text = self.options.loss or LEAST_SQUARES.name
         if text.lower() in LOSSES:
             return LOSSES[text.lower()]

@@ -13,7 +13,13 @@ from sfa_xl.formula._calculus import (
     rounding_error,
     stepping_names,
 )
-from sfa_xl.formula._functions import FUNCTIONS, find_function, reading_notes, to_primitives
+from sfa_xl.formula._functions import (
+    FUNCTIONS,
+    PRIMITIVES,
+    find_function,
+    reading_notes,
+    to_primitives,
+)
 from sfa_xl.formula._parser import Parser, is_reserved, parse, parse_equation
 from sfa_xl.formula._printer import (
     bound_text,
@@ -56,6 +62,7 @@ __all__ = [
     "COMPARISONS",
     "FUNCTIONS",
     "ONE",
+    "PRIMITIVES",
     "ZERO",
     "Apply",
     "Evaluate",

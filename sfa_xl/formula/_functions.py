@@ -289,6 +289,7 @@ PRIMITIVES: Mapping[str, Primitive] = {
     # The rest appear only in expansions and derivatives; users cannot call them.
     "digamma": _unary(_special("digamma"), lambda u, f: Apply("trigamma", u)),
     "trigamma": Primitive(_special("polygamma", 1), _unsupported_slope),
+    "defined": _stepwise(lambda value: np.isfinite(value) * 1.0),
     "positive": _unary(_only_positive, lambda u, f: ONE),
     "scaled": Primitive(
         lambda value, factor: np.where(value == 0, 0.0, value * factor),

@@ -19,6 +19,7 @@ from sfa_xl.base import Columns, Floats, Indices, Mask, listed
 from sfa_xl.formula import Node, derivative, evaluate
 from sfa_xl.inference._assessment import Assessment
 from sfa_xl.inference._linearization import batch_size, refit_held, starts_along
+from sfa_xl.inference._statistics import t_quantile
 from sfa_xl.inference.checks import HUGE_ERROR
 from sfa_xl.models import Model
 from sfa_xl.search import Problem, refit
@@ -35,6 +36,14 @@ class Estimate:
     t: float = math.nan
     p: float = math.nan
     note: str = ""
+
+
+def normal_estimate(value: float, stderr: float, level: float, note: str = "") -> Estimate:
+    """For an error that comes from a likelihood, and from no fit."""
+    reach = t_quantile(math.inf, level) * stderr
+    z = value / stderr if stderr > 0 else math.nan
+    p = math.erfc(abs(z) / math.sqrt(2))
+    return Estimate(value, stderr, value - reach, value + reach, z, p, note)
 
 
 def estimate_of(

@@ -246,7 +246,8 @@ class Linearization:
 
     @property
     def known_errors(self) -> bool:
-        return self.problem.known_errors and self.problem.criterion.is_least_squares
+        criterion = self.problem.criterion
+        return criterion.is_likelihood or (self.problem.known_errors and criterion.is_least_squares)
 
     def sigma(self, dof: int) -> float:
         if self.known_errors:

@@ -21,7 +21,7 @@ from sfa_xl.models._catalogue import (
 from sfa_xl.models._model import GROUP, FormulaModel, Model, row_count, traced_model, with_level
 from sfa_xl.models._peaks import Peak, likely_direction, peaks_of, with_peaks_pointing
 from sfa_xl.models._reading import INHIBITOR, ParsedModel, read_model, split_pinned
-from sfa_xl.models._responses import one_of
+from sfa_xl.models._responses import SeveralFormulas, one_of
 from sfa_xl.models._scales import is_location, logarithms_in
 from sfa_xl.models.dynamic._dynamic import DynamicModel
 from sfa_xl.models.dynamic._loading import kernel_fault
@@ -36,6 +36,7 @@ __all__ = [
     "NamedModel",
     "ParsedModel",
     "Peak",
+    "SeveralFormulas",
     "catalogue",
     "dose_scale_advice",
     "find_model",

@@ -7,10 +7,12 @@ frequencies, to auto/ and to the search for hidden periods.
 """
 
 from sfa_xl.search._criterion import (
+    BINOMIAL,
     CAUCHY,
     LEAST_SQUARES,
     LOSSES,
     OBSERVED,
+    POISSON,
     PREDICTED,
     TUKEY,
     Criterion,
@@ -52,8 +54,10 @@ from sfa_xl.search.auto._sampling import DataScales
 from sfa_xl.search.auto._search import search_auto
 from sfa_xl.search.auto._structure import Ablations
 from sfa_xl.search.methods import LOCAL_METHODS, search_multistart
+from sfa_xl.search.methods._constrained import NonlinearProgram, descend_within, search_within
 
 __all__ = [
+    "BINOMIAL",
     "CAUCHY",
     "LEAST_SQUARES",
     "LOCAL_METHODS",
@@ -63,6 +67,7 @@ __all__ = [
     "OBSERVED",
     "PAPER_LARGEST",
     "PAPER_SMALLEST",
+    "POISSON",
     "PREDICTED",
     "SAME_VALUE",
     "SAMPLERS",
@@ -78,6 +83,7 @@ __all__ = [
     "FullObjective",
     "Generation",
     "Minimum",
+    "NonlinearProgram",
     "Outcome",
     "PaperFunnel",
     "Periodogram",
@@ -87,6 +93,7 @@ __all__ = [
     "Spacing",
     "Stop",
     "Task",
+    "descend_within",
     "equivalent_points",
     "fitting_task",
     "has_collapsed",
@@ -99,4 +106,5 @@ __all__ = [
     "same_minimum_up_to",
     "search_auto",
     "search_multistart",
+    "search_within",
 ]

@@ -94,6 +94,8 @@ class Criterion:
     # Whether obs - pred is the noise. If not, the errors come from the Hessian of the loss,
     # a bootstrap resamples rows, and no row is called an outlier.
     residuals_are_noise = False
+    # It is a deviance, which fixes the size of the errors. Otherwise the residuals give that.
+    is_likelihood = False
     # The cost is |r|, whose minimum lies on a corner that only a linear program finds exactly.
     has_corner = False
     scale = math.nan
@@ -319,7 +321,23 @@ class _AbsoluteLoss(RobustLoss):
         return residuals[np.argsort(np.abs(residuals))[parameters:]]
 
 
+class Likelihood(Criterion):
+    """The cost is a row's deviance: twice the log-likelihood that it lacks of a perfect fit."""
+
+    label = "deviance"
+    is_likelihood = True
+
+    def description(self, total: float) -> str:
+        return f"The {self.name} likelihood, with a deviance of {total:.6g}"
+
+
 LEAST_SQUARES = LeastSquares()
+# For the first, obs is the share of the trials that succeeded, and the weight is their number. The
+# 1/0 rules out a prediction beyond what is possible, where it would otherwise cost nothing.
+_EVENTS = "IF(obs>0, obs*LN(obs/pred), IF(pred<0, 1/0, 0))"
+_OTHERS = "IF(obs<1, (1-obs)*LN((1-obs)/(1-pred)), IF(pred>1, 1/0, 0))"
+BINOMIAL = Likelihood("binomial", parse(f"2*({_EVENTS}+{_OTHERS})"))
+POISSON = Likelihood("Poisson", parse(f"2*({_EVENTS}-obs+pred)"))
 # Each of these three is r^2 near zero, and tuned to 95 % efficiency on normal errors.
 HUBER = RobustLoss("huber", "IF(ABS(r)<=k, r^2, 2*k*ABS(r)-k^2)", 1.345)
 CAUCHY = RobustLoss("cauchy", "k^2*LN(1+(r/k)^2)", 2.3849)

@@ -102,6 +102,7 @@ class Stop(Enum):
     DISAGREED = "further searches found nothing better, though too few agreed"
     UNEXPLAINED = "further searches found nothing better, though this fit explains too little"
     OUT_OF_RANGE = "a parameter reached the limit of what a number can hold"
+    SAVED_BETTER = "further searches found nothing as good as the saved values lead to"
     COLLAPSED = "the survivors coincide"
     GENERATION_CAP = "it reached the cap on generations"
     STALLED = "the survivors had not changed for a long time"

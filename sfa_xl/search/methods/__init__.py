@@ -9,6 +9,7 @@ The methods:
     _population    evolution, swarm, their hybrid, annealing, momentum
     _bootstrap     bootstrap restarting
     _multistart    the default for a bare objective
+    _constrained   the same with exact gradients, and within constraints
 """
 
 from sfa_xl.search.methods._bootstrap import search_bootstrap

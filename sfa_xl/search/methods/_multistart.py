@@ -19,14 +19,14 @@ from sfa_xl.search.methods._population import explore_then_polish
 from sfa_xl.search.methods._state import SearchState
 
 # With no data to suggest sizes, the restarts take turns at these ranges: 0.1 to 10, times this.
-_WIDENINGS = (1.0, 100.0, 10.0, 1e5)
-_MOST_RESTARTS = 4 * len(_WIDENINGS)  # after four of each, it gives up
+WIDENINGS = (1.0, 100.0, 10.0, 1e5)
+MOST_RESTARTS = 4 * len(WIDENINGS)  # after four of each, it gives up
 # Two restarts found the same minimum if their values differ by less than these parts of the value
 # and of a frame's `change` together, or if they lie this close in the SearchSpace. The usual rule
 # will not do, since a bare objective may hold any constant, of which a share means nothing.
 _SAME_VALUE, _SAME_CHANGE, _SAME_PLACE = 1e-11, 1e-9, 1e-7
 # Half as many as before a lone descent, because here a poor start costs only one restart.
-_FUNNEL_GENERATIONS = 15
+FUNNEL_GENERATIONS = 15
 # A parameter this near the limit has run off towards infinity.
 _DIVERGED = LARGEST / 10
 
@@ -58,11 +58,11 @@ def search_multistart(task: Task) -> Outcome:
         restarts.append(_restart(state.part(recorded=False), len(restarts)))
         restarts.sort(key=lambda each: each.state.value)
         agreeing = sum(each.is_minimum and same(restarts[0], each) for each in restarts)
-        if is_confirmed(len(restarts), agreeing, fewest=len(_WIDENINGS)):
+        if is_confirmed(len(restarts), agreeing, fewest=len(WIDENINGS)):
             stop = Stop.AGREED
         elif not state.left:
             stop = Stop.BUDGET
-        elif len(restarts) == _MOST_RESTARTS:
+        elif len(restarts) == MOST_RESTARTS:
             stop = Stop.DISAGREED
     distinct = restarts[:1]
     for each in restarts:
@@ -77,9 +77,9 @@ def search_multistart(task: Task) -> Outcome:
 
 
 def _restart(state: SearchState, number: int) -> _Restart:
-    space = SearchSpace(state.task, _WIDENINGS[number % len(_WIDENINGS)])
+    space = SearchSpace(state.task, WIDENINGS[number % len(WIDENINGS)])
     rng = np.random.default_rng([state.task.seed, number])
-    funnel_for_start(state, space, rng, _FUNNEL_GENERATIONS, with_start=not number)
+    funnel_for_start(state, space, rng, FUNNEL_GENERATIONS, with_start=not number)
     change = 0.0
 
     def descend_and_hop(state: SearchState) -> Stop:

@@ -1,0 +1,46 @@
+"""Internal: a user's own sheet, set up for Solver, solved as it stands.
+
+Reading it:
+
+    _workbook       finds cells, and keeps a copy of those that mattered
+    _solver_model   the objective, changing cells and constraints, stored or given
+    _syntax         a formula as Excel reads it
+    _compiler       from the cells to a _graph, by the rules of _values and with _functions
+    _job            all that, checked against the sheet's own values; _labels names the cells
+    _audit          slips in the sheet
+
+Solving it:
+
+    _residuals      the readings and predictions beneath the objective
+    _structure      those as a formula or a recurrence, by the _shapes that rows share
+    _solving        as a fit, or as a bare objective, which may be a _likelihood
+    _solution       the answer, with its verdict and warnings
+"""
+
+from sfa_xl.cells._job import SheetJob, sheet_job
+from sfa_xl.cells._solution import SolvedSheet, solve_sheet
+from sfa_xl.cells._solver_model import (
+    EXAMPLE,
+    Request,
+    read_request,
+    sheets_with_models,
+    solver_model,
+)
+from sfa_xl.cells._solving import sheet_task
+from sfa_xl.cells._workbook import Address, Workbook, ranges_text
+
+__all__ = [
+    "EXAMPLE",
+    "Address",
+    "Request",
+    "SheetJob",
+    "SolvedSheet",
+    "Workbook",
+    "ranges_text",
+    "read_request",
+    "sheet_job",
+    "sheet_task",
+    "sheets_with_models",
+    "solve_sheet",
+    "solver_model",
+]

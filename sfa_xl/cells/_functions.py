@@ -1,0 +1,600 @@
+"""Excel's functions, beyond those on single numbers that formula/_functions.py has.
+
+Each is made of the primitives in that table, so it has exact derivatives. In a range, an aggregate
+passes over blanks, text and truth values, and one of two ranges passes over the whole pair.
+"""
+
+import math
+import re
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from fnmatch import fnmatchcase
+from functools import cache, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from sfa_xl.cells._syntax import (
+    LAST_COLUMN,
+    LAST_ROW,
+    Expression,
+    UnreadableError,
+    parse_pattern,
+    pattern_of,
+)
+from sfa_xl.cells._values import (
+    DIVISION,
+    NOT_AVAILABLE,
+    VALUE,
+    Array,
+    Fault,
+    Scalar,
+    UnsupportedError,
+    Value,
+    caught,
+    elementwise,
+    in_text,
+    template,
+)
+from sfa_xl.cells._workbook import Range
+from sfa_xl.formula import FUNCTIONS, Apply, Name, Node, to_primitives
+
+if TYPE_CHECKING:
+    from sfa_xl.cells._compiler import Compiler
+
+# Of their first argument, these use only where it is.
+BY_ADDRESS = ("ROW", "COLUMN", "ROWS", "COLUMNS", "OFFSET")
+
+
+class _Function(NamedTuple):
+    """`takes` has a letter for each argument, and the last serves for any more.
+
+    v is one value, and the function is repeated over an array of them. r is a range or an array.
+    a is the same, but is worked out as in an array formula. e is left as an expression.
+    """
+
+    compute: Callable[..., Value]
+    takes: str = "v"
+    least: int = 1
+    most: int = 255
+
+
+def call(sheet: "Compiler", name: str, args: Sequence[Expression], is_array: bool) -> Value:
+    function = _find(name, len(args))
+    if function is None:
+        raise UnsupportedError(
+            f"uses {name}, which is a VBA function or one that Solve cannot calculate. No macro is "
+            "ever run. Write it with ordinary functions or, if that part does not depend on the "
+            "changing cells, move it to a cell of its own"
+        )
+    if not function.least <= len(args) <= function.most:
+        raise UnsupportedError(f"gives {name} the wrong number of arguments. Correct it")
+    if function.takes == "e":
+        return function.compute(sheet, is_array, *args)
+    if function.takes == "v":
+        values = [caught(sheet.operand, arg, is_array) for arg in args]
+        return elementwise(partial(function.compute, sheet), values)
+    kinds = function.takes.ljust(len(args), function.takes[-1])
+    values = [
+        caught(sheet.operand if kind == "v" else sheet.evaluate, arg, is_array or kind == "a")
+        for kind, arg in zip(kinds, args, strict=False)
+    ]
+    if all(type(value) is Range for value in values):
+        key = name, *values
+        if key not in sheet.memory:
+            sheet.memory[key] = _folded(sheet, function.compute(sheet, *values))
+        return sheet.memory[key]
+    places = [at for at, kind in enumerate(kinds[: len(args)]) if kind == "v"]
+
+    def with_values(*singles: Scalar) -> Value:
+        given = dict(zip(places, singles, strict=True))
+        found = function.compute(sheet, *(given.get(at, each) for at, each in enumerate(values)))
+        is_lifted = any(type(values[at]) is list for at in places)
+        return _folded(sheet, sheet.dereferenced(found, False) if is_lifted else found)
+
+    return elementwise(with_values, [values[at] for at in places])
+
+
+def _folded(sheet: "Compiler", value: Value) -> Value:
+    """How an aggregate of constants came about tells nothing about the model."""
+    known = sheet.graph.known[value] if type(value) is int and sheet.graph.args[value] else None
+    return value if known is None else sheet.graph.number(known)
+
+
+@cache
+def _find(name: str, count: int) -> _Function | None:
+    name = _OLD_NAMES.get(name, name)
+    if name in _FUNCTIONS:
+        return _FUNCTIONS[name]
+    if name in _FORMULAS:
+        most = max("abcd".index(each) for each in template(_FORMULAS[name]).names) + 1
+        return _Function(partial(_by_formula, template(_FORMULAS[name])), "v", most, most)
+    if (known := FUNCTIONS.get(name)) is None:
+        return None
+    tree = to_primitives(
+        Apply(name, *map(Name, "abcd"[: min(max(count, known.least), known.most)]))
+    )
+    return _Function(partial(_by_formula, tree), "v", known.least, known.most)
+
+
+def _by_formula(tree: Node, sheet: "Compiler", *args: Scalar) -> int:
+    return sheet.formula(tree, *args)
+
+
+# Functions of single numbers
+
+_OLD_NAMES = {
+    **{"NORMDIST": "NORM.DIST", "POISSON": "POISSON.DIST", "BINOMDIST": "BINOM.DIST"},
+    **{"WEIBULL": "WEIBULL.DIST", "EXPONDIST": "EXPON.DIST", "GAMMADIST": "GAMMA.DIST"},
+    **{"STDEV": "STDEV.S", "STDEVP": "STDEV.P", "VAR": "VAR.S", "VARP": "VAR.P"},
+    **{"PEARSON": "CORREL", "COVAR": "COVARIANCE.P", "GAMMALN.PRECISE": "GAMMALN"},
+    **{"ERF.PRECISE": "ERF", "ERFC.PRECISE": "ERFC", "ISERR": "ISERROR"},
+}
+# The factor just above 1 makes 2.675 round up, as it does in Excel, though it is stored as less.
+_FORMULAS = {
+    "ROUND": "SIGN(a)*INT(ABS(a)*10^INT(b)*1.000000000000001+0.5)/10^INT(b)",
+    "ROUNDDOWN": "SIGN(a)*INT(ABS(a)*10^INT(b)*1.000000000000001)/10^INT(b)",
+    "ROUNDUP": "-SIGN(a)*INT(-ABS(a)*10^INT(b)/1.000000000000001)/10^INT(b)",
+    "SQRTPI": "SQRT(a*PI())",
+    "COT": "1/TAN(a)",
+    "COTH": "1/TANH(a)",
+    "SECH": "1/COSH(a)",
+    "FACT": "GAMMA(INT(a)+1)",
+    "COMBIN": "INT(EXP(GAMMALN(INT(a)+1)-GAMMALN(INT(b)+1)-GAMMALN(INT(a)-INT(b)+1))+0.5)",
+    "STANDARDIZE": "(a-b)/C",
+    "NORMSDIST": "NORMSDIST(a)",
+    "LOGNORMDIST": "NORM.DIST(LN(a),b,c,1)",
+    "LOGNORM.DIST": "IF(d,NORM.DIST(LN(a),b,c,1),NORM.DIST(LN(a),b,c,0)/a)",
+    "EXPON.DIST": "IF(c,1-EXP(-a*B),B*EXP(-a*B))",
+    "WEIBULL.DIST": "IF(d,1-EXP(-((a/C)^B)),B/C*(a/C)^(B-1)*EXP(-((a/C)^B)))",
+}
+_POISSON = "EXP(a*LN(b)-b-GAMMALN(a+1))"
+_BINOMIAL = "EXP(GAMMALN(b+1)-GAMMALN(a+1)-GAMMALN(b-a+1))*(MAX(c,0)^a*MAX(1-c,0)^(b-a))"
+
+
+def _counted(text: str, sheet: "Compiler", count: Scalar, *args: Scalar) -> int:
+    """A probability of so many events, or by its last argument of at most so many."""
+    whole = sheet.apply("INT", count)
+    if not sheet.constant(args[-1], "a switch"):
+        return sheet.formula(template(text), whole, *args[:-1])
+    counts = range(int(sheet.constant(whole, "a count")) + 1)
+    sheet.count_reads(len(counts))
+    numbers = (sheet.graph.number(float(each)) for each in counts)
+    return _total(sheet, [sheet.formula(template(text), each, *args[:-1]) for each in numbers])
+
+
+def _gamma_density(sheet: "Compiler", *args: Scalar) -> int:
+    if sheet.constant(args[3], "a switch"):
+        raise UnsupportedError("uses the cumulative GAMMA.DIST, which Solve cannot calculate")
+    return sheet.formula(template("EXP((B-1)*LN(a)-a/C-B*LN(C)-GAMMALN(B))"), *args[:3])
+
+
+# Logic
+
+
+def _if(sheet: "Compiler", is_array: bool, test: Expression, *branches: Expression) -> Value:
+    def branch(at: int) -> Value:
+        return caught(sheet.operand, branches[at], is_array) if at < len(branches) else False
+
+    def chosen(value: Scalar, then: Scalar, otherwise: Scalar) -> Scalar:
+        truth = sheet.truth(value)
+        if isinstance(truth, bool):
+            return then if truth else otherwise
+        return sheet.choose(truth, then, otherwise)
+
+    value = sheet.operand(test, is_array)
+    if type(value) is list or not isinstance(truth := sheet.truth(value), bool):
+        return elementwise(chosen, (value, branch(0), branch(1)))
+    at = 0 if truth else 1
+    return sheet.evaluate(branches[at], is_array) if at < len(branches) else False
+
+
+def _ifs(sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
+    rest = Expression("call", "IFS" if args[2:] else "NA", args[2:])
+    return _if(sheet, is_array, *args[:2], rest)
+
+
+def _if_error(sheet: "Compiler", value: Scalar, otherwise: Scalar) -> Scalar:
+    if sheet.is_live(value):
+        return sheet.choose(sheet.apply("defined", value), value, otherwise)
+    return otherwise if isinstance(value, Fault) else value
+
+
+def _is_error(sheet: "Compiler", value: Scalar) -> Scalar:
+    if sheet.is_live(value):
+        return sheet.compare("=", sheet.apply("defined", value), None)
+    return isinstance(value, Fault)
+
+
+def _is_number(sheet: "Compiler", value: Scalar) -> Scalar:
+    return sheet.apply("defined", value) if sheet.is_live(value) else type(value) is int
+
+
+def _is_missing(_: "Compiler", value: Scalar) -> bool:
+    return isinstance(value, Fault) and value.code == NOT_AVAILABLE
+
+
+def _not(sheet: "Compiler", value: Scalar) -> Scalar:
+    truth = sheet.truth(value)
+    return not truth if isinstance(truth, bool) else sheet.compare("=", truth, None)
+
+
+def _logic(op: str, sheet: "Compiler", *args: Value) -> Scalar:
+    """AND is the least of its truths, and OR the greatest."""
+    values = (each for arg in args for each in _flat(sheet, arg))
+    truths = [sheet.truth(each) for each in values if not isinstance(each, str | None)]
+    if not truths:
+        raise Fault(VALUE)
+    deciding = op == "MAX"
+    if any(each is deciding for each in truths):
+        return deciding
+    live = [sheet.apply("<>", each, None) for each in truths if type(each) is int]
+    return sheet.apply("<>", sheet.graph.combined(op, live), None) if live else not deciding
+
+
+def _choose(sheet: "Compiler", is_array: bool, index: Expression, *args: Expression) -> Value:
+    at = int(sheet.constant(sheet.operand(index, False), "the choice in CHOOSE"))
+    return sheet.evaluate(args[at - 1], is_array) if 1 <= at <= len(args) else Fault(VALUE)
+
+
+def _let(sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
+    outer = sheet.local_names
+    try:
+        for name, tree in zip(args[:-1:2], args[1::2], strict=False):
+            if name.kind != "name":
+                raise Fault(VALUE)
+            value = caught(sheet.evaluate, tree, True)
+            sheet.local_names = {**sheet.local_names, name.value[1]: value}
+        return sheet.evaluate(args[-1], is_array)
+    finally:
+        sheet.local_names = outer
+
+
+# Aggregates
+
+
+def _flat(sheet: "Compiler", value: Value) -> list[Scalar]:
+    rows = sheet.array(value)
+    sheet.count_reads(len(rows) * len(rows[0]))
+    return [each for row in rows for each in row]
+
+
+def _numbers(sheet: "Compiler", args: Sequence[Value]) -> list[int]:
+    """Text and truth values count only where they are typed as arguments."""
+    found = []
+    for arg in args:
+        is_typed = type(arg) not in (Range, list)
+        values = _flat(sheet, arg)
+        found += [sheet.number(v) for v in values if is_typed or type(v) in (int, Fault)]
+    return found
+
+
+def _pairs(sheet: "Compiler", first: Value, second: Value) -> tuple[list[int], list[int]]:
+    pairs = zip(*_alike(sheet, [first, second], NOT_AVAILABLE), strict=True)
+    kept = [pair for pair in pairs if all(type(each) in (int, Fault) for each in pair)]
+    return [sheet.number(a) for a, _ in kept], [sheet.number(b) for _, b in kept]
+
+
+def _alike(sheet: "Compiler", args: Sequence[Value], code: str) -> list[list[Scalar]]:
+    """Whole columns on different sheets were cut to different lengths, and are filled out again."""
+    flats = [_flat(sheet, arg) for arg in args]
+    shapes = {arg.shape if type(arg) is Range else None for arg in args}
+    longest = max(map(len, flats))
+    if (len(shapes) > 1 or None in shapes) and min(map(len, flats)) < longest:
+        raise Fault(code)
+    return [flat + [None] * (longest - len(flat)) for flat in flats]
+
+
+def _total(sheet: "Compiler", nodes: Sequence[int], op: str = "+") -> int:
+    return sheet.checked(sheet.graph.combined(op, nodes or [sheet.graph.number(0.0)]))
+
+
+def _sum(sheet: "Compiler", *args: Value) -> int:
+    if len(args) == 1 and type(args[0]) is Range:
+        shorter, last = sheet.parted(args[0])
+        if (before := sheet.memory.get(("SUM", shorter))) is not None:
+            return _total(sheet, [before, *_numbers(sheet, [last])])
+    return _total(sheet, _numbers(sheet, args))
+
+
+def _combined(op: str, sheet: "Compiler", *args: Value) -> int:
+    return _total(sheet, _numbers(sheet, args), op)
+
+
+def _each(sheet: "Compiler", text: str, *lists: Sequence[int]) -> list[int]:
+    tree = template(text)
+    return [sheet.formula(tree, *args) for args in zip(*lists, strict=True)]
+
+
+def _over(sheet: "Compiler", total: int, count: int) -> int:
+    if count < 1:
+        raise Fault(DIVISION)
+    return sheet.apply("/", total, sheet.graph.number(float(count)))
+
+
+def _mean(sheet: "Compiler", nodes: Sequence[int]) -> int:
+    return _over(sheet, _total(sheet, nodes), len(nodes))
+
+
+def _products(sheet: "Compiler", first: Sequence[int], second: Sequence[int]) -> int:
+    """The sum of the products of the deviations from the means."""
+    a, b = (_each(sheet, "a-b", each, [_mean(sheet, each)] * len(each)) for each in (first, second))
+    return _total(sheet, _each(sheet, "a*b", a, b))
+
+
+def _of_spread(text: str, sheet: "Compiler", *args: Value) -> int:
+    """The formula's a is the sum of squares about the mean, and b the count."""
+    nodes = _numbers(sheet, args)
+    count = sheet.graph.number(float(len(nodes)))
+    return sheet.formula(template(text), _products(sheet, nodes, nodes), count)
+
+
+def _of_regression(text: str, sheet: "Compiler", first: Value, second: Value) -> int:
+    """The formula's a, b and c are the sums Sxy, Sxx and Syy, and d is the count."""
+    y, x = _pairs(sheet, first, second)
+    sums = _products(sheet, x, y), _products(sheet, x, x), _products(sheet, y, y)
+    return sheet.formula(template(text), *sums, sheet.graph.number(float(len(x))))
+
+
+def _intercept(sheet: "Compiler", first: Value, second: Value) -> int:
+    y, x = _pairs(sheet, first, second)
+    slope = _of_regression("a/b", sheet, first, second)
+    return sheet.formula(template("a-b*c"), _mean(sheet, y), slope, _mean(sheet, x))
+
+
+def _sum_of_pairs(text: str, sheet: "Compiler", first: Value, second: Value) -> int:
+    return _total(sheet, _each(sheet, text, *_pairs(sheet, first, second)))
+
+
+def _sum_product(sheet: "Compiler", *args: Value) -> int:
+    rows = zip(*_alike(sheet, args, VALUE), strict=True)
+    # A blank is kept as a factor of 0, so that rows with gaps have the same shape as the others.
+    kept = (row for row in rows if any(type(each) in (int, Fault) for each in row))
+    factors = ([sheet.number(v if type(v) in (int, Fault) else None) for v in row] for row in kept)
+    return _total(sheet, [sheet.graph.combined("*", each) for each in factors])
+
+
+def _count(wanted: Callable[[Scalar], bool], sheet: "Compiler", *args: Value) -> int:
+    return sheet.graph.number(float(sum(wanted(v) for arg in args for v in _flat(sheet, arg))))
+
+
+def _median(sheet: "Compiler", *args: Value) -> int:
+    nodes = _numbers(sheet, args)
+    if len(nodes) == 3:  # the usual way to keep a number between two limits
+        return sheet.formula(template("MAX(MIN(a,b),MIN(MAX(a,b),c))"), *nodes)
+    nodes.sort(key=lambda node: sheet.constant(node, "one of many in a MEDIAN"))
+    return _mean(sheet, nodes[(len(nodes) - 1) // 2 : len(nodes) // 2 + 1])
+
+
+def _present_value(sheet: "Compiler", rate: Scalar, *args: Value) -> int:
+    flows = _numbers(sheet, args)
+    periods = [sheet.graph.number(float(at + 1)) for at in range(len(flows))]
+    rates = [sheet.number(rate)] * len(flows)
+    return _total(sheet, _each(sheet, "a/(1+b)^c", flows, rates, periods))
+
+
+def _meets(sheet: "Compiler", value: Scalar, criterion: Scalar) -> int | bool:
+    """A criterion is a value, or text such as ">0" or "ab*"."""
+    op = "="
+    if isinstance(criterion, str):
+        given, text = re.findall(r"(?s)(<>|<=|>=|[<>=]|)(.*)", criterion)[0]
+        op, number = given or op, in_text(text)
+        criterion = text if number is None else sheet.graph.number(number)
+    if isinstance(criterion, str) and op in ("=", "<>") and isinstance(value, str | None):
+        wildcards = criterion.casefold().replace("[", "[[]")
+        is_match = not criterion if value is None else fnmatchcase(value.casefold(), wildcards)
+        return is_match == (op == "=")
+    return sheet.compare(op, value, criterion) if type(value) is type(criterion) else op == "<>"
+
+
+def _selected(sheet: "Compiler", values: Value, *tests: Value) -> tuple[int, int]:
+    """The sum and the count of the numbers that pass. `tests` are ranges and criteria by turns."""
+    criteria = [sheet.dereferenced(each, False) for each in tests[1::2]]
+    terms, counts, one = [], [], sheet.graph.number(1.0)
+    tested = _alike(sheet, [*tests[::2], *([] if values is None else [values])], VALUE)
+    for row in zip(*tested, strict=True):
+        passed = _logic("MIN", sheet, *map(partial(_meets, sheet), row, criteria))
+        value = one if values is None else row[-1]
+        if passed is not False and type(value) in (int, Fault):
+            node = sheet.number(value)
+            terms.append(node if passed is True else sheet.choose(sheet.number(passed), node, None))
+            counts.append(sheet.number(passed))
+    return _total(sheet, terms), _total(sheet, counts)
+
+
+def _where(text: str, sheet: "Compiler", values: Value, *tests: Value) -> int:
+    """The formula's a is the sum, and b the count."""
+    return sheet.formula(template(text), *_selected(sheet, values, *tests))
+
+
+def _where_one(
+    text: str, sheet: "Compiler", tested: Value, test: Value, values: Value = None
+) -> int:
+    return _where(text, sheet, tested if values is None else values, tested, test)
+
+
+def _transposed(sheet: "Compiler", value: Value) -> Array:
+    return [list(column) for column in zip(*sheet.array(value), strict=True)]
+
+
+def _matrix_product(sheet: "Compiler", first: Value, second: Value) -> Array:
+    rows, columns = sheet.array(first), _transposed(sheet, second)
+    values = (each for line in (*rows, *columns) for each in line)
+    if len(rows[0]) != len(columns[0]) or any(type(each) not in (int, Fault) for each in values):
+        raise Fault(VALUE)
+    return [[_sum_product(sheet, [row], [column]) for column in columns] for row in rows]
+
+
+# Looking up
+
+
+def _place(sheet: "Compiler", value: Scalar) -> int:
+    return int(sheet.constant(value, "a place to look up"))
+
+
+def _shape(sheet: "Compiler", value: Value) -> tuple[int, int]:
+    if type(value) is Range:
+        return value.shape
+    return len(sheet.array(value)), len(sheet.array(value)[0])
+
+
+def _index(sheet: "Compiler", table: Value, first: Scalar, second: Scalar = None) -> Value:
+    """A place of 0 is the whole row or column."""
+    (rows, columns), row, column = _shape(sheet, table), _place(sheet, first), _place(sheet, second)
+    if rows == 1 and second is None:
+        row, column = 1, row
+    if not (0 <= row <= rows and 0 <= column <= columns):
+        raise Fault("#REF!")
+    top, bottom, left, right = row or 1, row or rows, column or 1, column or columns
+    if type(table) is Range:
+        down, across = table.top - 1, table.left - 1
+        return Range(table.sheet, down + top, across + left, down + bottom, across + right)
+    part = [line[left - 1 : right] for line in sheet.array(table)[top - 1 : bottom]]
+    return part[0][0] if (top, left) == (bottom, right) else part
+
+
+def _key(sheet: "Compiler", value: Scalar) -> tuple[str, float | str]:
+    if type(value) is int:
+        return "number", sheet.constant(value, "a value to look up")
+    return type(value).__name__, str(value).casefold()
+
+
+def _position(sheet: "Compiler", value: Scalar, keys: Value, order: float) -> int:
+    """From 1. With an order of 1 the keys ascend, with -1 they descend, and with 0 one is equal."""
+    if isinstance(value, Fault):
+        raise value
+    kind, wanted = _key(sheet, value)
+    memo = "keys", kind, keys if type(keys) is Range else object()
+    if memo not in sheet.memory:
+        found = [(_key(sheet, each), at) for at, each in enumerate(_flat(sheet, keys), 1)]
+        own = [(key, at) for (other, key), at in found if other == kind]
+        sheet.memory[memo] = own, dict(reversed(own))
+    listed, first = sheet.memory[memo]
+    if order == 0:
+        place = first.get(wanted)
+    else:
+        is_past = (lambda each: each[0] > wanted) if order > 0 else (lambda each: each[0] < wanted)
+        before = bisect_right(listed, False, key=is_past)
+        place = listed[before - 1][1] if before else None
+    if place is None:
+        raise Fault(NOT_AVAILABLE)
+    return int(place)
+
+
+def _match(sheet: "Compiler", value: Scalar, keys: Value, order: Scalar = True) -> int:
+    return sheet.graph.number(float(_position(sheet, value, keys, _place(sheet, order))))
+
+
+def _look_up(
+    down: bool, sheet: "Compiler", value: Scalar, table: Value, line: Scalar, near: Scalar = True
+) -> Value:
+    keys = _index(sheet, table, *((False, True) if down else (True, False)))
+    found = _match(sheet, value, keys, bool(_place(sheet, near)))
+    return _index(sheet, table, *((found, line) if down else (line, found)))
+
+
+def _look_up_beside(near: bool, sheet: "Compiler", value: Scalar, keys: Value, to: Value) -> Value:
+    return _index(sheet, to, _match(sheet, value, keys, near))
+
+
+def _offset(sheet: "Compiler", start: Value, *args: Scalar) -> Range:
+    if type(start) is not Range:
+        raise Fault(VALUE)
+    down, across, *size = (*args, None, None)
+    rows, columns = (
+        own if given is None else _place(sheet, given)
+        for given, own in zip(size, start.shape, strict=False)
+    )
+    top, left = start.top + _place(sheet, down), start.left + _place(sheet, across)
+    bottom, right = top + rows - int(math.copysign(1, rows)), left + columns - 1
+    if min(top, bottom, left, columns, abs(rows)) < 1 or bottom > LAST_ROW or right > LAST_COLUMN:
+        raise Fault("#REF!")
+    return Range(start.sheet, min(top, bottom), left, max(top, bottom), right)
+
+
+def _indirect(sheet: "Compiler", is_array: bool, text: Expression) -> Value:
+    try:
+        pattern = pattern_of(sheet.text(sheet.operand(text, False)), *sheet.cell[1:])
+        tree = parse_pattern(pattern)
+    except UnreadableError:
+        raise Fault("#REF!") from None
+    return sheet.evaluate(tree, is_array) if tree.kind in ("reference", "name") else Fault("#REF!")
+
+
+def _own_place(down: bool, sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
+    cells = sheet.evaluate(args[0], is_array) if args else Range(*sheet.cell, *sheet.cell[1:])
+    if type(cells) is not Range:
+        raise Fault(VALUE)
+    first, last = (cells.top, cells.bottom) if down else (cells.left, cells.right)
+    sheet.count_reads(count := last - first + 1 if is_array else 1)
+    nodes: list[Scalar] = [sheet.graph.number(float(first + at)) for at in range(count)]
+    return nodes[0] if count == 1 else [[each] for each in nodes] if down else [nodes]
+
+
+def _size(at: int, sheet: "Compiler", value: Value) -> int:
+    return sheet.graph.number(float(_shape(sheet, value)[at]))
+
+
+_SPREADS = {"DEVSQ": "a", "VAR.S": "a/(b-1)", "VAR.P": "a/b"}
+_SPREADS |= {"STDEV.S": "SQRT(a/(b-1))", "STDEV.P": "SQRT(a/b)"}
+_REGRESSIONS = {"RSQ": "a^2/(b*c)", "CORREL": "a/SQRT(b*c)", "SLOPE": "a/b"}
+_REGRESSIONS |= {"STEYX": "SQRT((c-a^2/b)/(d-2))", "COVARIANCE.P": "a/d", "COVARIANCE.S": "a/(d-1)"}
+_PAIRED = {"SUMXMY2": "(a-b)^2", "SUMX2MY2": "a^2-b^2", "SUMX2PY2": "a^2+b^2"}
+
+_FUNCTIONS: Mapping[str, _Function] = {
+    "POISSON.DIST": _Function(partial(_counted, _POISSON), "v", 3, 3),
+    "BINOM.DIST": _Function(partial(_counted, _BINOMIAL), "v", 4, 4),
+    "GAMMA.DIST": _Function(_gamma_density, "v", 4, 4),
+    "IF": _Function(_if, "e", 2, 3),
+    "IFS": _Function(_ifs, "e", 2),
+    "CHOOSE": _Function(_choose, "e", 2),
+    "LET": _Function(_let, "e", 3),
+    "IFERROR": _Function(_if_error, "v", 2, 2),
+    "IFNA": _Function(lambda sheet, a, b: b if _is_missing(sheet, a) else a, "v", 2, 2),
+    "ISERROR": _Function(_is_error, most=1),
+    "ISNA": _Function(_is_missing, most=1),
+    "ISNUMBER": _Function(_is_number, most=1),
+    "ISBLANK": _Function(lambda _, value: value is None, most=1),
+    "ISTEXT": _Function(lambda _, value: isinstance(value, str), most=1),
+    "N": _Function(lambda sheet, v: sheet.number(None if isinstance(v, str) else v), most=1),
+    "VALUE": _Function(lambda sheet, value: sheet.number(value), most=1),
+    "NA": _Function(lambda _: Fault(NOT_AVAILABLE), "v", 0, 0),
+    "TRUE": _Function(lambda _: True, "v", 0, 0),
+    "FALSE": _Function(lambda _: False, "v", 0, 0),
+    "NOT": _Function(_not, most=1),
+    "AND": _Function(partial(_logic, "MIN"), "r"),
+    "OR": _Function(partial(_logic, "MAX"), "r"),
+    "SUM": _Function(_sum, "r"),
+    "PRODUCT": _Function(partial(_combined, "*"), "r"),
+    "MIN": _Function(partial(_combined, "MIN"), "r"),
+    "MAX": _Function(partial(_combined, "MAX"), "r"),
+    "SUMSQ": _Function(lambda s, *args: _total(s, _each(s, "a^2", _numbers(s, args))), "r"),
+    "AVERAGE": _Function(lambda sheet, *args: _mean(sheet, _numbers(sheet, args)), "r"),
+    "MEDIAN": _Function(_median, "r"),
+    "COUNT": _Function(partial(_count, lambda value: type(value) is int), "r"),
+    "COUNTA": _Function(partial(_count, lambda value: value is not None), "r"),
+    "NPV": _Function(_present_value, "vr", 2),
+    **{name: _Function(partial(_of_spread, text), "r") for name, text in _SPREADS.items()},
+    **{n: _Function(partial(_of_regression, text), "a", 2, 2) for n, text in _REGRESSIONS.items()},
+    **{n: _Function(partial(_sum_of_pairs, text), "a", 2, 2) for n, text in _PAIRED.items()},
+    "INTERCEPT": _Function(_intercept, "a", 2, 2),
+    "SUMPRODUCT": _Function(_sum_product, "a"),
+    "MMULT": _Function(_matrix_product, "a", 2, 2),
+    "TRANSPOSE": _Function(_transposed, "a", 1, 1),
+    "SUMIF": _Function(partial(_where_one, "a"), "rvr", 2, 3),
+    "AVERAGEIF": _Function(partial(_where_one, "a/b"), "rvr", 2, 3),
+    "SUMIFS": _Function(partial(_where, "a"), "r", 3),
+    "AVERAGEIFS": _Function(partial(_where, "a/b"), "r", 3),
+    "COUNTIF": _Function(lambda sheet, *tests: _where("b", sheet, None, *tests), "rv", 2, 2),
+    "COUNTIFS": _Function(lambda sheet, *tests: _where("b", sheet, None, *tests), "r", 2),
+    "INDEX": _Function(_index, "av", 2, 3),
+    "MATCH": _Function(_match, "vav", 2, 3),
+    "VLOOKUP": _Function(partial(_look_up, True), "vav", 3, 4),
+    "HLOOKUP": _Function(partial(_look_up, False), "vav", 3, 4),
+    "LOOKUP": _Function(partial(_look_up_beside, True), "va", 3, 3),
+    "XLOOKUP": _Function(partial(_look_up_beside, False), "va", 3, 3),
+    "OFFSET": _Function(_offset, "rv", 3, 5),
+    "INDIRECT": _Function(_indirect, "e", 1, 1),
+    "ROW": _Function(partial(_own_place, True), "e", 0, 1),
+    "COLUMN": _Function(partial(_own_place, False), "e", 0, 1),
+    "ROWS": _Function(partial(_size, 0), "a", 1, 1),
+    "COLUMNS": _Function(partial(_size, 1), "a", 1, 1),
+}
