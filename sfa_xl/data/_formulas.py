@@ -71,7 +71,7 @@ def _span(reference: str) -> Span:
     return Span(min(rows), min(columns), max(rows), max(columns))
 
 
-def _within(span: Span) -> Iterator[Position]:
+def positions_in(span: Span) -> Iterator[Position]:
     return product(range(span.top, span.bottom + 1), range(span.left, span.right + 1))
 
 
@@ -229,7 +229,9 @@ class _SheetReader:
         for place, group in self._early_followers.items():
             formulas[place] = self._masters[group]
         for span in self._data_tables:
-            formulas |= dict.fromkeys(_within(span), CellFormula(DATA_TABLE, span.top, span.left))
+            formulas |= dict.fromkeys(
+                positions_in(span), CellFormula(DATA_TABLE, span.top, span.left)
+            )
         return self._cells
 
     def _move_to(self, row: int, column: int) -> None:
@@ -289,6 +291,6 @@ def _drop_placeholders(cells: SheetCells) -> None:
     """XlsxWriter, and pandas through it, store 0 for every formula."""
     stored = (cells.values.get(place, 0.0) for place in cells.formulas)
     if all(isinstance(value, float) and value == 0 for value in stored):
-        for places in (cells.formulas, *map(_within, cells.arrays)):
+        for places in (cells.formulas, *map(positions_in, cells.arrays)):
             for place in places:
                 cells.values.pop(place, None)
