@@ -124,9 +124,9 @@ class Calc:
         assert "failure" not in reply, reply["failure"]
         return reply["result"]
 
-    def open(self, path=None):
+    def open(self, path=None, password=None):
         """A document from a file, or a new one."""
-        return Book(self, self.call(None, "open", path))
+        return Book(self, self.call(None, "open", path, password))
 
     def processes(self, word):
         """The live processes that this LibreOffice started, with `word` in their command line."""

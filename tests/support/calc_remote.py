@@ -15,6 +15,7 @@ import unohelper
 from com.sun.star.awt import XCallback, XTopWindowListener
 
 FILLED = 1 | 2 | 4 | 16  # CellFlags: numbers, dates, text and formulas
+FILTERS = {"ods": "calc8", "xlsx": "Calc MS Excel 2007 XML", "xls": "MS Excel 97"}
 ESCAPE = 1281  # com.sun.star.awt.Key
 ROUNDING = 10  # hundredths of a millimetre; Calc keeps cells in twips
 WHITE = bytes(255) + b"\1"  # translates a bitmap's full bytes to 1, and the others to 0
@@ -25,6 +26,10 @@ def properties(**values):
         uno.createUnoStruct("com.sun.star.beans.PropertyValue", Name=name, Value=value)
         for name, value in values.items()
     )
+
+
+def locked(password):
+    return properties(Password=password) if password else ()
 
 
 def described(series):
@@ -159,6 +164,10 @@ class Book:
         """Choose a menu item and answer its prompts. Returns what it told the user."""
         return self._dispatch(f"sfaxl.calc:{name}", Answers=answers).Result
 
+    def command_on_screen(self, name):
+        """Choose a menu item, and wait until its dialogs have been answered."""
+        self._dispatch(f"sfaxl.calc:{name}")
+
     def cancelled_command(self, name, how):
         """Choose a menu item that asks nothing, and cancel it. Returns the progress it showed."""
         canceller, toolkit = Canceller(self.office, how), self.view.Frame.ContainerWindow.Toolkit
@@ -271,9 +280,13 @@ class Book:
     def recalculate(self):
         self.document.calculateAll()
 
-    def save(self, path):
-        kind = {"ods": "calc8", "xlsx": "Calc MS Excel 2007 XML"}[path.rpartition(".")[2]]
-        self.document.storeToURL(uno.systemPathToFileUrl(path), properties(FilterName=kind))
+    def history(self):
+        """Where the document is saved, and what can be undone."""
+        return [self.document.URL, self.document.UndoManager.getAllUndoActionTitles()]
+
+    def save(self, path, password=None):
+        settings = properties(FilterName=FILTERS[path.rpartition(".")[2]]) + locked(password)
+        self.document.storeToURL(uno.systemPathToFileUrl(path), settings)
 
     def close(self):
         self.document.close(True)
@@ -296,9 +309,10 @@ class Office:
         self.desktop = self.create("com.sun.star.frame.Desktop")
         self.books = []
 
-    def open(self, path):
+    def open(self, path, password=None):
         url = uno.systemPathToFileUrl(path) if path else "private:factory/scalc"
-        self.books.append(Book(self, self.desktop.loadComponentFromURL(url, "_blank", 0, ())))
+        document = self.desktop.loadComponentFromURL(url, "_blank", 0, locked(password))
+        self.books.append(Book(self, document))
         return len(self.books) - 1
 
     def function_help(self, name):

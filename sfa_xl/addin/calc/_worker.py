@@ -4,17 +4,27 @@ import datetime as dt
 import json
 import os
 import queue
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from sfa_xl.addin._registry import call_function, run_command
+from sfa_xl.addin.calc._spelling import excel_address, with_plain_lists, with_sheet_names
 from sfa_xl.base import SfaError
-from sfa_xl.data import Area, CellError, Grid
+from sfa_xl.data import Area, Book, CellError, Grid, read_book
 
 Message = dict[str, Any]
+_EDITABLE = "Make sure that the document can be edited, and try again."
+_FAILURES = {
+    "workbook": (
+        "copy the document to read its formulas",
+        "Make sure that the folder for temporary files has room, and try again.",
+    )
+}
 
 
 class Pipe:
@@ -69,6 +79,13 @@ class CalcHost:
         answer: str | None = self._call("ask", prompt, default)
         return answer
 
+    def point(self, prompt: str, default: str = "") -> str | None:
+        answer: str | None = self._call("point", prompt, default)
+        return None if answer is None else excel_address(answer)
+
+    def confirm(self, question: str) -> bool:
+        return bool(self._call("confirm", question))
+
     def tell(self, message: str) -> None:
         self._call("tell", message)
 
@@ -105,6 +122,14 @@ class CalcHost:
     def import_sheets(self, book: Path) -> None:
         self._call("import_sheets", str(book.resolve()))
 
+    def workbook(self) -> Book:
+        """Its numbers have the 15 digits that Calc stores. `read` gives them all."""
+        with tempfile.TemporaryDirectory(prefix="sfa-xl-", ignore_cleanup_errors=True) as folder:
+            copy = Path(folder, "copy.xlsx")
+            book = read_book(copy, self._call("workbook", str(copy)))
+        book = with_plain_lists(with_sheet_names(book, self.sheet_names()))
+        return replace(book, active=self.active_sheet())
+
     def read(self, sheet: str, row: int, column: int, rows: int, columns: int) -> Grid:
         return list(self._call("read", sheet, row, column, rows, columns))
 
@@ -119,11 +144,15 @@ class CalcHost:
     def _call(self, method: str, *arguments: object) -> Any:
         self._pipe.send({"host": method, "arguments": arguments})
         answer = self._pipe.serve()
-        if "failure" in answer:
+        if f"has no attribute '{method}'" in answer.get("failure", ""):
             raise SfaError(
-                f"Calc could not {method.replace('_', ' ')}: {answer['failure'].rstrip('.')}. "
-                "Make sure that the document can be edited, and try again."
+                "The add-in in LibreOffice is older than sfa-xl, and cannot do this. Close "
+                "LibreOffice and install the add-in again: run the set-up program, or "
+                "'sfa-xl addin install --host calc'."
             )
+        if "failure" in answer:
+            action, remedy = _FAILURES.get(method, (method.replace("_", " "), _EDITABLE))
+            raise SfaError(f"Calc could not {action}: {answer['failure'].rstrip('.')}. {remedy}")
         return answer["result"]
 
 

@@ -9,21 +9,26 @@ from typing import Any
 import uno
 import unohelper
 from com.sun.star.awt import XActionListener, XKeyHandler, XTopWindowListener
+from com.sun.star.sheet import XRangeSelectionListener
 
 TITLE = "sfa-xl"
 # Dialogs are measured in quarters of a character across and eighths down.
 WIDTH, MARGIN, LINE, BUTTON = 280, 8, 9, 50
+WIDE_BUTTON = 68
 LETTERS_PER_LINE = 70
 OK, CANCEL = 1, 2  # com.sun.star.awt.PushButtonType
+YES_NO, YES = 3, 2  # com.sun.star.awt.MessageBoxButtons and MessageBoxResults
 POSITION = 3  # com.sun.star.awt.PosSize.POS
 ESCAPE = 1281  # com.sun.star.awt.Key
 QUIET_SECONDS = 1.0  # quicker work is over before its dialog could be read
+POLL_SECONDS = 0.01  # short enough for dragging to feel smooth
 PROGRESS_BAR = "private:resource/progressbar/progressbar"
 
 
 class Screen:
     def __init__(self, context: Any, frame: Any) -> None:
         self._create = context.ServiceManager.createInstance
+        self._view = frame.getController()
         self._window = frame.getContainerWindow()
         self._toolkit = self._window.getToolkit()
         self._began: float | None = None
@@ -34,6 +39,53 @@ class Screen:
         box = self._toolkit.createMessageBox(self._window, "INFOBOX", 1, TITLE, message)
         box.execute()
         box.dispose()
+
+    def confirm(self, question: str) -> bool:
+        box = self._toolkit.createMessageBox(self._window, "QUERYBOX", YES_NO, TITLE, question)
+        try:
+            return bool(box.execute() == YES)
+        finally:
+            box.dispose()
+
+    def point(self, prompt: str, default: str) -> str | None:
+        """Calc's box for a reference shows no prompt and takes one area, so ours leads to it."""
+        text = default
+        while True:
+            dialog = self._dialog(self._question_of_cells(prompt, text))
+            pressed = Pressed(dialog)
+            for name in ("select", "add"):
+                dialog.getControl(name).setActionCommand(name)
+                dialog.getControl(name).addActionListener(pressed)
+            answer = dialog.getControl("answer")
+            answer.setSelection(uno.createUnoStruct("com.sun.star.awt.Selection", 0, len(text)))
+            try:
+                is_accepted, text = dialog.execute(), str(answer.getText()).strip()
+            finally:
+                dialog.dispose()
+            if not pressed.button:
+                return text if is_accepted else None
+            pointing = self._pointing()
+            if pointing.is_abandoned:
+                return None
+            if pointing.area:
+                is_added = text and pressed.button == "add"
+                text = f"{text};{pointing.area}" if is_added else pointing.area
+
+    def _pointing(self) -> Pointing:
+        """Calc's box is not modal, so its end has to be waited for."""
+        pointing = Pointing()
+        self._view.addEventListener(pointing)
+        self._view.addRangeSelectionListener(pointing)
+        self._view.startRangeSelection(
+            properties(Title="Click or drag over the cells", CloseOnMouseRelease=True)
+        )
+        while not pointing.is_over:
+            time.sleep(POLL_SECONDS)
+            self._toolkit.processEventsToIdle()
+        if not pointing.is_abandoned:
+            self._view.removeRangeSelectionListener(pointing)
+            self._view.removeEventListener(pointing)
+        return pointing
 
     def ask(self, prompt: str, default: str) -> str | None:
         dialog = self._dialog(self._question(prompt, default))
@@ -110,11 +162,26 @@ class Screen:
         )
         return model
 
+    def _question_of_cells(self, prompt: str, default: str) -> Any:
+        model = self._question(prompt, default)
+        top = model.getByName("ok").PositionY
+        _add(model, "select", "Button", (MARGIN, top, WIDE_BUTTON, 14), Label="Select cells...")
+        left = MARGIN + WIDE_BUTTON + 4
+        _add(model, "add", "Button", (left, top, WIDE_BUTTON, 14), Label="Add more cells...")
+        return model
 
-def _add(model: Any, name: str, kind: str, box: tuple[int, ...], **properties: Any) -> None:
+
+def properties(**values: Any) -> tuple[Any, ...]:
+    return tuple(
+        uno.createUnoStruct("com.sun.star.beans.PropertyValue", Name=name, Value=value)
+        for name, value in values.items()
+    )
+
+
+def _add(model: Any, name: str, kind: str, box: tuple[int, ...], **settings: Any) -> None:
     control = model.createInstance(f"com.sun.star.awt.UnoControl{kind}Model")
     control.PositionX, control.PositionY, control.Width, control.Height = box
-    for key, value in properties.items():
+    for key, value in settings.items():
         setattr(control, key, value)
     model.insertByName(name, control)
 
@@ -140,6 +207,36 @@ class Cancel(unohelper.Base, XActionListener, XKeyHandler, XTopWindowListener): 
     actionPerformed = windowClosing = _choose
     windowOpened = windowClosed = windowMinimized = windowNormalized = _ignore
     windowActivated = windowDeactivated = keyReleased = disposing = _ignore
+
+
+class Pressed(unohelper.Base, XActionListener):  # type: ignore[misc]
+    """Closes a dialog, and keeps which button did."""
+
+    def __init__(self, dialog: Any) -> None:
+        self._dialog, self.button = dialog, ""
+
+    def actionPerformed(self, event: Any) -> None:
+        self.button = event.ActionCommand
+        self._dialog.endExecute()
+
+    def disposing(self, event: Any) -> None:
+        pass
+
+
+class Pointing(unohelper.Base, XRangeSelectionListener):  # type: ignore[misc]
+    """Hears of the area that was selected, or that the document was closed meanwhile."""
+
+    def __init__(self) -> None:
+        self.area, self.is_over, self.is_abandoned = "", False, False
+
+    def done(self, event: Any) -> None:
+        self.area, self.is_over = event.RangeDescriptor, True
+
+    def aborted(self, event: Any) -> None:
+        self.is_over = True
+
+    def disposing(self, event: Any) -> None:
+        self.is_over = self.is_abandoned = True
 
 
 class CalculationStatus:
@@ -178,6 +275,12 @@ class Script:
 
     def ask(self, prompt: str, default: str) -> str | None:
         return self._answers.pop(0) if self._answers else None
+
+    point = ask
+
+    def confirm(self, question: str) -> bool:
+        self.tell(question)
+        return self.ask(question, "") == "yes"
 
     def show_progress(self, text: str) -> bool:
         return False

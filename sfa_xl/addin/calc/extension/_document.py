@@ -8,7 +8,7 @@ from typing import Any
 import uno
 
 from . import _cells
-from ._dialogs import Screen, Script
+from ._dialogs import Screen, Script, properties
 
 
 class Document:
@@ -20,13 +20,13 @@ class Document:
         self._status = frame.createStatusIndicator()
         self._calculated_automatically: list[bool] = []
         self._user = user
-        self.ask, self.tell = user.ask, user.tell
+        self.ask, self.confirm, self.tell = user.ask, user.confirm, user.tell
 
     def describe(self) -> str:
         provider = self._create("com.sun.star.configuration.ConfigurationProvider")
         product = provider.createInstanceWithArguments(
             "com.sun.star.configuration.ConfigurationAccess",
-            _properties(nodepath="/org.openoffice.Setup/Product"),
+            properties(nodepath="/org.openoffice.Setup/Product"),
         )
         return f"{product.ooName} Calc {product.ooSetupVersionAboutBox}"
 
@@ -41,6 +41,13 @@ class Document:
             active = self._view.getActiveSheet().getRangeAddress().Sheet
             return [self._area(part) for part in chosen if part.getRangeAddress().Sheet == active]
         return [self._area(chosen)] if hasattr(chosen, "getRangeAddress") else []
+
+    def point(self, prompt: str, default: str) -> str | None:
+        """As the user or Calc spelled it. An address with no sheet is on the one now in view."""
+        sheet = self._view.getActiveSheet()
+        answer = self._user.point(prompt, _respelled(default))
+        self._view.setActiveSheet(sheet)
+        return answer
 
     def show_status(self, text: str) -> None:
         self._status.start(text, 0)
@@ -87,7 +94,7 @@ class Document:
             uno.systemPathToFileUrl(book),
             "_blank",
             0,
-            _properties(Hidden=True, PickListEntry=False),
+            properties(Hidden=True, PickListEntry=False),
         )
         try:
             for name in source.getSheets().getElementNames():
@@ -98,6 +105,13 @@ class Document:
                 _anchor_charts(self._sheets.getByName(name))  # last, since it has them drawn
         finally:
             source.close(True)
+
+    def workbook(self, copy: str) -> str:
+        """Store a copy as .xlsx, which spells formulas as Excel does. Returns the title."""
+        self._document.storeToURL(
+            uno.systemPathToFileUrl(copy), properties(FilterName="Calc MS Excel 2007 XML")
+        )
+        return str(self._document.getTitle())
 
     def read(self, sheet: str, row: int, column: int, rows: int, columns: int) -> list[list[Any]]:
         return _cells.read_occupied(self._range(sheet, row, column, rows, columns))
@@ -151,13 +165,6 @@ def _respelled(formula: str) -> str:
         return {",": ";", "!": "."}.get(match[0], match[0])
 
     return re.sub(r"\"[^\"]*\"|'[^']*'|[,!]", separator, formula)
-
-
-def _properties(**values: Any) -> tuple[Any, ...]:
-    return tuple(
-        uno.createUnoStruct("com.sun.star.beans.PropertyValue", Name=name, Value=value)
-        for name, value in values.items()
-    )
 
 
 # What Calc leaves behind when it copies a sheet from another document
