@@ -146,6 +146,7 @@ class Held(VBAObject):
         return EMPTY if result is None else to_vba(result)
 
 
+YES_NO, OK, YES, NO = 4, 1, 6, 7  # a style of message box, and its answers
 message_box = mock.Mock(return_value=1)
 
 
@@ -201,6 +202,7 @@ def _pywin32():
     modules["pythoncom"].CoInitialize = lambda: None
     modules["pywintypes"].configure_mock(com_error=ComError, TimeType=dt.datetime, IID=str)
     modules["win32api"].MessageBox = message_box
+    modules["win32con"].configure_mock(MB_OK=0, MB_YESNO=YES_NO, MB_ICONINFORMATION=0x40)
     modules["win32process"].GetWindowThreadProcessId = lambda window: (1, 1)
     modules["win32timezone"].TimeZoneInfo.utc = lambda: dt.UTC
     com.client.Dispatch = Dispatch

@@ -10,7 +10,17 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
-from excel_com import Dispatch, Held, load_windows_xlwings, message_box, to_python
+from excel_com import (
+    NO,
+    OK,
+    YES,
+    YES_NO,
+    Dispatch,
+    Held,
+    load_windows_xlwings,
+    message_box,
+    to_python,
+)
 from excel_machines import machine
 from pyopenvba import ExcelFile, VBAModuleKind
 from pyopenvba._a1 import Area
@@ -34,6 +44,8 @@ from pyopenvba.interpreter._values import (
 from sfa_xl.addin import _registry
 from sfa_xl.addin.excel import _escape, build
 from sfa_xl.addin.excel._native import from_com
+
+RANGE_INPUT = 8
 
 
 @functools.cache
@@ -185,6 +197,7 @@ class Excel(Application):
         self.book = self.api.Workbooks.Add()
         self.sheet = self.book.Worksheets(1)
         message_box.reset_mock()
+        message_box.side_effect = self._answer_box
 
     # What a user does and sees.
 
@@ -231,6 +244,11 @@ class Excel(Application):
         self.answers = list(answers)
         name, _, tag = command.partition(":")
         self.system.run(f"SfaButton_{name}", [RibbonControl(tag)])
+
+    def _answer_box(self, window, text, title, style):
+        if style != YES_NO:
+            return OK
+        return YES if self.answers and self.answers.pop(0) == "yes" else NO
 
     @property
     def told(self):
@@ -279,7 +297,10 @@ class Excel(Application):
         if max(len(Prompt), len(Default)) > 255:
             raise error(13)
         self.defaults.append(Default)
-        return self.answers.pop(0) if self.answers else False
+        answer = self.answers.pop(0) if self.answers else False
+        if Type == RANGE_INPUT and isinstance(answer, str):
+            return self.api.Range(answer).target
+        return answer
 
     @method
     def MacroOptions(

@@ -33,11 +33,17 @@ ARGUMENTS = {
 }
 SETTING = pythoncom.DISPATCH_PROPERTYPUT | pythoncom.DISPATCH_PROPERTYPUTREF
 
-# Nobody is there to click OK, so the server keeps its messages.
+# Nobody is there to click OK, so the server keeps its messages, and is told when to say Yes.
 KEEP_MESSAGES = """
 import sys, win32api
-sys.messages = []
-win32api.MessageBox = lambda window, text, *rest: __import__("sys").messages.append(text) or 1
+sys.messages, sys.replies = [], []
+def message_box(window, text, title="", style=0):
+    import sys, win32con
+    sys.messages.append(text)
+    if style != win32con.MB_YESNO:
+        return win32con.IDOK
+    return win32con.IDYES if sys.replies and sys.replies.pop(0) == "yes" else win32con.IDNO
+win32api.MessageBox = message_box
 """
 
 
@@ -126,6 +132,11 @@ class ServedExcel(Excel):
         super().__init__(modules_of(addin), system=RealSystem)
         self.server = _client.server(_client.read_launch(addin))
         _client.invoke(self.server, "Exec", KEEP_MESSAGES)
+
+    def click(self, command, *answers):
+        replies = [answer for answer in answers if answer in ("yes", "no")]
+        _client.invoke(self.server, "Exec", f"__import__('sys').replies = {replies}")
+        super().click(command, *(answer for answer in answers if answer not in replies))
 
     def ask_server(self, expression):
         """The value that an expression has there."""

@@ -16,6 +16,7 @@ Running. Installed add-ins hold the paths of the first three, which therefore ca
     _macros        where the ribbon's buttons arrive
     _environment   mends the variables that Python is started with on Windows
     _book          a workbook as the Host of a command
+    _formulas      its formulas, names and tables, for solving a sheet
     _escape        notices Esc, which cancels a command
     _native        what differs between Windows and a Mac
 """

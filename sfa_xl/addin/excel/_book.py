@@ -11,13 +11,15 @@ from typing import Any
 
 from sfa_xl.addin._host import LONGEST_PROMPT
 from sfa_xl.addin.excel._escape import listening
+from sfa_xl.addin.excel._formulas import SheetReader, names_of, tables_of
 from sfa_xl.addin.excel._native import TITLE, Native, data_values
 from sfa_xl.base import SfaError, quoted
-from sfa_xl.data import Area, Cell, CellError, Grid
+from sfa_xl.data import Area, Book, Cell, CellError, Grid, SheetCells
 
 _WIDEST_COLUMN = 255
 _DAY = dt.timedelta(days=1)
 _UNWRITABLE = "The cells could not be written. If the sheet is protected, unprotect it."
+_UNREADABLE = "The formulas could not be read. If a sheet is protected, unprotect it."
 _NO_NEW_SHEETS = (
     "No sheets could be added to this workbook. If its structure is protected, unprotect it; "
     "if it is an .xls file, save it as .xlsx and reopen it."
@@ -56,14 +58,23 @@ class ExcelHost:
         ]
 
     def ask(self, prompt: str, default: str = "") -> str | None:
+        answer = self._platform.input_box(self._app, *self._fitted(prompt, default))
+        return answer if isinstance(answer, str) else None
+
+    def point(self, prompt: str, default: str = "") -> str | None:
+        answer = self._platform.range_box(self._book, *self._fitted(prompt, default))
+        return answer.strip().removeprefix("=") if isinstance(answer, str) else None
+
+    def confirm(self, question: str) -> bool:
+        return bool(self._app.alert(question, TITLE, buttons="yes_no") == "yes")
+
+    def _fitted(self, prompt: str, default: str) -> tuple[str, str]:
         if len(prompt) > LONGEST_PROMPT:
             # Excel's input box refuses it, so it is shown whole first.
             self.tell(prompt)
             prompt = "..." + prompt[3 - LONGEST_PROMPT :]
         # The box would offer to repair a default that looks like a broken cell formula.
-        default = default.removeprefix("=") if len(default) <= LONGEST_PROMPT else ""
-        answer = self._platform.input_box(self._app, prompt, default)
-        return answer if isinstance(answer, str) else None
+        return prompt, default.removeprefix("=") if len(default) <= LONGEST_PROMPT else ""
 
     def tell(self, message: str) -> None:
         self._app.alert(message, TITLE, mode="info")
@@ -116,6 +127,26 @@ class ExcelHost:
                 with contextlib.suppress(Exception):  # no reason to go without the report
                     _keep_widths(sheet, copy)
             undo.pop_all()
+
+    def workbook(self) -> Book:
+        """A sheet is read when it is loaded, so load it before writing to it."""
+        with _explained(_UNREADABLE):
+            source = str(self._book.name)
+            sheets = {str(sheet.name): sheet for sheet in self._book.sheets}
+            names = names_of(self._book, self._platform)
+            tables = [
+                each for sheet in sheets.values() for each in tables_of(sheet, self._platform)
+            ]
+            active = self.active_sheet()
+
+        def load(name: str) -> SheetCells:
+            if name not in sheets:
+                raise SfaError(f"{source} has no worksheet {quoted(name)}. Check its name.")
+            with _explained(_UNREADABLE):
+                return SheetReader(sheets[name], self._platform, f"{source}, sheet {name}").read()
+
+        active = active if active in sheets else next(iter(sheets), "")  # a chart may be in view
+        return Book(source, list(sheets), load, names, tables, active)
 
     def read(self, sheet: str, row: int, column: int, rows: int, columns: int) -> Grid:
         return self._platform.exact_values(self._range(sheet, row, column, rows, columns))
@@ -171,6 +202,8 @@ def _explained(remedy: str) -> Iterator[None]:
     """Excel's refusals, as errors that the user can act on."""
     try:
         yield
+    except SfaError:
+        raise
     except Exception as error:  # pywin32 and appscript each have their own
         details = getattr(error, "excepinfo", None)  # COM keeps its description third
         said = details[2] if details and details[2] else error

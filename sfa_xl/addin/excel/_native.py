@@ -5,16 +5,17 @@ import datetime as dt
 import decimal
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
 from sfa_xl.addin.excel import _escape
 from sfa_xl.addin.excel._machine import MAC_CONTAINER
+from sfa_xl.base import SfaError
 from sfa_xl.data import EPOCH, Cell, CellError
 
 TITLE = "sfa-xl"
-_TEXT_INPUT = 2
+_TEXT_INPUT, _RANGE_INPUT = 2, 8
 _XL_DISABLED = 0
 
 
@@ -40,6 +41,26 @@ class Native(Protocol):
     def input_box(self, app: Any, prompt: str, default: str) -> object:
         """Text, or False on cancelling."""
 
+    def range_box(self, book: Any, prompt: str, default: str) -> object:
+        """The address of cells in this workbook, or False on cancelling."""
+
+    def is_empty(self, sheet: Any, address: str) -> bool:
+        """Whether the cells are known to hold nothing."""
+
+    def has_array(self, cells: Any) -> object:
+        """True within a Ctrl+Shift+Enter array, False if there is none, and else neither."""
+
+    def array_address(self, cell: Any) -> str: ...
+
+    def spill_address(self, cell: Any) -> str:
+        """The cells that this one's formula fills, or nothing if it does not spill."""
+
+    def names(self, book: Any) -> Iterator[tuple[str, str, str]]:
+        """Each name, such as Sheet1!k, with its formula in A1 and in R1C1. Hidden ones too."""
+
+    def column_names(self, table: Any) -> list[str]:
+        """Even if the header row is not shown."""
+
     def exchange_folder(self) -> Path | None:
         """Where Excel may open a file of ours, or None for the temporary folder."""
 
@@ -64,6 +85,40 @@ class Windows:
 
     def input_box(self, app: Any, prompt: str, default: str) -> object:
         return app.api.InputBox(Prompt=prompt, Title=TITLE, Default=default, Type=_TEXT_INPUT)
+
+    def range_box(self, book: Any, prompt: str, default: str) -> object:
+        cells = book.app.api.InputBox(
+            Prompt=prompt, Title=TITLE, Default=default, Type=_RANGE_INPUT
+        )
+        if cells is None or isinstance(cells, bool):
+            return False
+        sheet = cells.Worksheet
+        if sheet.Parent.Name != book.name:
+            raise SfaError(f"Those cells are in another workbook. Choose cells of {book.name}.")
+        prefix = "'" + sheet.Name.replace("'", "''") + "'!"
+        return ",".join(prefix + area.Address.replace("$", "") for area in cells.Areas)
+
+    def is_empty(self, sheet: Any, address: str) -> bool:
+        return bool(sheet.api.Evaluate(f"COUNTA({address})") == 0)
+
+    def has_array(self, cells: Any) -> object:
+        return cells.api.HasArray
+
+    def array_address(self, cell: Any) -> str:
+        return str(cell.api.CurrentArray.Address)
+
+    def spill_address(self, cell: Any) -> str:
+        with contextlib.suppress(Exception):
+            return str(cell.api.SpillingToRange.Address)
+        return ""
+
+    def names(self, book: Any) -> Iterator[tuple[str, str, str]]:
+        for name in book.api.Names:
+            with contextlib.suppress(Exception):  # old workbooks gather names that are corrupt
+                yield name.Name, name.RefersTo, name.RefersToR1C1
+
+    def column_names(self, table: Any) -> list[str]:
+        return [column.Name for column in table.api.ListColumns]
 
     def exchange_folder(self) -> Path | None:
         return None
@@ -93,6 +148,32 @@ class Mac:
     def input_box(self, app: Any, prompt: str, default: str) -> object:
         # A negative timeout waits for the user for as long as they take.
         return app.api.input_box(prompt=prompt, title=TITLE, default=default, timeout=-1)
+
+    def range_box(self, book: Any, prompt: str, default: str) -> object:
+        return self.input_box(book.app, prompt, default)
+
+    def is_empty(self, sheet: Any, address: str) -> bool:
+        return False
+
+    def has_array(self, cells: Any) -> object:
+        return cells.api.has_array.get()
+
+    def array_address(self, cell: Any) -> str:
+        return str(cell.api.current_array.get_address())
+
+    def spill_address(self, cell: Any) -> str:
+        # AppleScript has no word for a spill, but a reference such as D2# stands for one.
+        with contextlib.suppress(Exception):
+            return str(cell.sheet.api.cells[f"{cell.address}#"].get_address())
+        return ""
+
+    def names(self, book: Any) -> Iterator[tuple[str, str, str]]:
+        for name in book.names:
+            with contextlib.suppress(Exception):
+                yield name.name, name.api.references.get(), name.api.reference_r1c1.get()
+
+    def column_names(self, table: Any) -> list[str]:
+        return list(table.api.list_columns.name.get())
 
     def exchange_folder(self) -> Path | None:
         folder = Path.home() / MAC_CONTAINER
@@ -136,7 +217,7 @@ _ERROR_CODES = {_ERROR_BASE + number: code for code, number in ERROR_NUMBERS.ite
 _FIRST_SHARED_DAY = 61
 
 
-def _as_rows(value: Any) -> list[list[Any]]:
+def as_rows(value: Any) -> list[list[Any]]:
     """One cell comes bare, and one row may come flat."""
     if not isinstance(value, list | tuple):
         return [[value]]
@@ -147,14 +228,14 @@ def _as_rows(value: Any) -> list[list[Any]]:
 
 def from_com(value: Any) -> Rows:
     """xlwings' own conversion would read errors as blanks, and the newer ones as numbers."""
-    return [[_com_cell(item) for item in row] for row in _as_rows(value)]
+    return [[_com_cell(item) for item in row] for row in as_rows(value)]
 
 
 def _from_applescript(values: Any, shown: Any) -> Rows:
     """An error has no value there, so it is told from a blank by the text that it shows."""
     return [
         [_applescript_cell(value, text) for value, text in zip(*pair, strict=True)]
-        for pair in zip(_as_rows(values), _as_rows(shown), strict=True)
+        for pair in zip(as_rows(values), as_rows(shown), strict=True)
     ]
 
 
@@ -162,7 +243,7 @@ def with_dates(exact: Rows, typed: Any) -> Rows:
     """Value2 keeps the digits that Value rounds off currency; only Value knows what is a date."""
     return [
         [_date_or(cell, value) for cell, value in zip(*pair, strict=True)]
-        for pair in zip(exact, _as_rows(typed), strict=True)
+        for pair in zip(exact, as_rows(typed), strict=True)
     ]
 
 
