@@ -17,6 +17,7 @@ import sfa_xl
 
 PACKAGE = needs.ROOT / "sfa_xl"
 PUBLIC = {"fit", "compare", "minimize", "Fit", "GroupFits", "Comparison", "Optimum", "SfaError"}
+PUBLIC |= {"solve", "Solution"}
 LAYERS = [
     "base",
     "formula",
@@ -29,6 +30,7 @@ LAYERS = [
     "groups",
     "comparison",
     "periods",
+    "cells",
     "report",
     "api",
     "addin",

@@ -20,7 +20,7 @@ from sfa_xl.fitting import Job, check_raceable, choose_table, prepare, read_opti
 from sfa_xl.groups import prepare_curves
 from sfa_xl.models import require_model
 from sfa_xl.options import READERS, statements_in
-from sfa_xl.report import Work, carry_out
+from sfa_xl.report import Result, Work, carry_out
 from sfa_xl.report.sheets import (
     RACE_NAME,
     Sheet,
@@ -35,7 +35,7 @@ from sfa_xl.report.sheets import (
 
 
 def fit(host: Host) -> None:
-    if work := _ask_until_read(host, PROMPT, _last_typed["model"], _read_fit):
+    if work := _ask_about_selection(host, PROMPT, _last_typed["model"], _read_fit):
         add_report(host, work)
 
 
@@ -52,7 +52,7 @@ def fit_named(host: Host, name: str) -> None:
         is_option = lost and lost[1] in (*READERS.keys() - {"y"}, *model.parameters)
         return _read_fit(typed + answer if is_option else answer, areas)
 
-    if work := _ask_until_read(host, prompt, typed, read):
+    if work := _ask_about_selection(host, prompt, typed, read):
         add_report(host, work)
 
 
@@ -67,16 +67,17 @@ def rank(host: Host) -> None:
         check_report_size(found)
         return found
 
-    if work := _ask_until_read(host, _RANK_PROMPT, _last_typed["ranking"], read):
+    if work := _ask_about_selection(host, _RANK_PROMPT, _last_typed["ranking"], read):
         add_report(host, work)
 
 
-def add_report(host: Host, work: Work) -> None:
+def add_report(host: Host, work: Work) -> Result:
     status = Status(host)
 
     def progress(evaluations: int, best: float) -> None:
-        assert isinstance(work, Job)  # many fits are tallied instead
-        status.show(f"Searching: {_tried(work, evaluations, best)}")
+        # Many fits are tallied instead. A sheet's search may go by another measure than its own.
+        tried = _tried(work, evaluations, best) if isinstance(work, Job) else ""
+        status.show(f"Searching: {tried or f'{evaluations:,} sets of values tried'}")
 
     def tally(done: int, total: int) -> None:
         status.show(f"{done:,} of {total:,} fits done" if done < total else "Finishing the fits")
@@ -92,6 +93,7 @@ def add_report(host: Host, work: Work) -> None:
         with host.working():
             host.import_sheets(book)
             host.activate(sheets[0].name)
+    return found
 
 
 def race(host: Host) -> None:
@@ -157,24 +159,30 @@ def ask_for_job(
 ) -> Job | None:
     """One curve. `check` may refuse the job, and `complete` may add to the typed options."""
     read = partial(_read_model, prepare, check, complete)
-    return _ask_until_read(host, PROMPT, _last_typed["model"], read)
+    return _ask_about_selection(host, PROMPT, _last_typed["model"], read)
 
 
 def _read_fit(answer: str, areas: Sequence[Area]) -> Work | None:
     return _read_model(prepare_curves, check_report_size, str, answer, areas)
 
 
-def _ask_until_read(
+def _ask_about_selection(
     host: Host, prompt: str, default: str, read: Callable[[str, Sequence[Area]], Made | None]
 ) -> Made | None:
-    """What `read` makes of an answer and the selection, or None on Cancel. Asks after a slip."""
     areas = host.selection()
     if all(cell in (None, "") for area in areas for row in area.cells for cell in row):
         raise SfaError("No data is selected. Select its columns, or one cell in it, and try again.")
+    return ask_until_read(host, prompt, default, lambda answer: read(answer, areas))
+
+
+def ask_until_read(
+    host: Host, prompt: str, default: str, read: Callable[[str], Made | None]
+) -> Made | None:
+    """What `read` makes of an answer, or None on Cancel. Asks again after a slip."""
     refused = None
     while (answer := host.ask(prompt, default)) is not None and answer != refused:
         try:
-            return read(answer, areas)
+            return read(answer)
         except SfaError as error:
             host.tell(str(error))
             refused, advised = answer, _ADVICE.findall(str(error))

@@ -2,7 +2,7 @@
 
 The sheet is the only state there is. Every command reads the model, the settings, the data and the
 latest survivors from it afresh. So any of them may be edited between steps, and a saved funnel
-goes on where it stopped.
+goes on where it stopped. For a Solver sheet, the data and formulas are read from that sheet.
 """
 
 import math
@@ -15,11 +15,14 @@ import numpy as np
 
 from sfa_xl.addin._commands import Status, add_sheets, ask_for_job, free_name
 from sfa_xl.addin._host import Host
+from sfa_xl.addin._solve import ask_for_sheet_job, is_solver_sheet
 from sfa_xl.base import Floats, SfaError, listed, quoted
+from sfa_xl.cells import SheetJob, read_request, sheet_job, sheet_task
 from sfa_xl.data import Area, Cell, Grid, ReadOptions, table_from_selection
 from sfa_xl.fitting import Job, prepare, read_options
 from sfa_xl.formula import number_text
 from sfa_xl.models import GROUP, split_pinned
+from sfa_xl.options import Options
 from sfa_xl.report.sheets import Block, Value, address, stepping
 from sfa_xl.search import Controls, Generation, PaperFunnel, Stop, Task, fitting_task, has_collapsed
 
@@ -118,7 +121,7 @@ class FunnelSheet:
         (row,) = self._read(Block(stepping.HEADER_ROW, first, 1, _WIDEST - first + 1))
         tables = [list(cells) for blank, cells in groupby(row, lambda c: c is None) if not blank]
         if len(tables) >= 3:
-            layout = stepping.StepLayout(tuple(map(str, tables[1][3:-1])))
+            layout = stepping.StepLayout(tuple(map(str, tables[1][3:-1])), str(tables[1][-1]))
             expected = [*layout.progress_headers, None, *layout.generation_headers, None]
             if list(row[: len(expected) + 1]) == [*expected, tables[2][0]]:
                 return layout, len(tables[2])
@@ -194,12 +197,34 @@ def _written_by_us(row: Sequence[Cell]) -> list[bool]:
 # The commands
 
 _METHOD = "paper"
+_OWN_CELLS = ("method", "rd", "rs", "seed")  # the options that are not written beside Options
 
 
 def new_funnel(host: Host) -> None:
-    job = ask_for_job(host, _task_for, lambda typed: f"method={_METHOD}; {typed}")
-    if job is not None:
+    if is_solver_sheet(host):
+        if model := ask_for_sheet_job(host, _sheet_task_for, f"method={_METHOD}"):
+            _add_sheet_funnel(host, model, free_name(host, "Steps"))
+    elif job := ask_for_job(host, _task_for, lambda typed: f"method={_METHOD}; {typed}"):
         add_funnel(host, job, free_name(host, "Steps"))
+
+
+def _add_sheet_funnel(host: Host, job: SheetJob, name: str) -> None:
+    model = job.model
+    inputs = _inputs(model.sentence(with_sheet=True), job.options, job.typed_without(_OWN_CELLS))
+    layout = stepping.StepLayout(_sheet_task_for(job).names, job.cost_name)
+    cells = {"Cell": job.cells, "Name": job.names, "Saved": job.saved.tolist()}
+    with host.working():
+        add_sheets(host, [stepping.step_sheet(name, layout, inputs, cells, "Changing cells")])
+
+
+def _inputs(model: str, options: Options, rest: str) -> dict[Setting, Value]:
+    return {
+        Setting.MODEL: model,
+        Setting.OPTIONS: rest,
+        Setting.RD: float(f"{options.controls.rd * 100:.15g}"),
+        Setting.RS: options.controls.rs,
+        Setting.SEED: options.seed,
+    }
 
 
 def add_funnel(host: Host, job: Job, name: str) -> None:
@@ -208,20 +233,16 @@ def add_funnel(host: Host, job: Job, name: str) -> None:
     rest = replace(
         options, method="auto", seed=0, reading=ReadOptions(), controls=others, exclude=None
     )
-    inputs: dict[Setting, Value] = {
-        # A named model keeps its name, or a column could be taken for one of its parameters.
-        Setting.MODEL: job.source if split_pinned(job.source) else job.understood,
-        Setting.OPTIONS: rest.text(),
-        Setting.RD: float(f"{controls.rd * 100:.15g}"),
-        Setting.RS: controls.rs,
-        Setting.SEED: options.seed,
-    }
+    # A named model keeps its name, or a column could be taken for one of its parameters.
+    inputs = _inputs(
+        job.source if split_pinned(job.source) else job.understood, options, rest.text()
+    )
     layout = stepping.StepLayout(job.problem.names)
     with host.working():
         add_sheets(host, [stepping.step_sheet(name, layout, inputs, _columns_of(job))])
 
 
-def _columns_of(job: Job) -> Mapping[str, Floats]:
+def _columns_of(job: Job) -> Mapping[str, list[float]]:
     """Without the excluded readings, whose rows get new numbers. Each response has a column."""
     columns = dict(job.data.take(np.flatnonzero(~job.is_excluded)).columns)
     if job.model.responses:
@@ -229,12 +250,12 @@ def _columns_of(job: Job) -> Mapping[str, Floats]:
         columns |= {
             n: np.where(numbers == at, y, np.nan) for at, n in enumerate(job.model.responses)
         }
-    return columns
+    return {name: column.tolist() for name, column in columns.items()}
 
 
 def step(host: Host) -> None:
     with host.working():
-        stepper = Stepper(FunnelSheet(host, host.active_sheet()))
+        stepper = Stepper(host)
         Status(host).show(f"Generation {stepper.number + 1:,}")
         stepper.advance()
         stepper.save()
@@ -243,7 +264,7 @@ def step(host: Host) -> None:
 def run(host: Host) -> None:
     status = Status(host)
     with status.cancellable("Running the funnel"):
-        stepper = Stepper(FunnelSheet(host, host.active_sheet()))
+        stepper = Stepper(host)
         if stop := stepper.reason_to_stop():
             raise SfaError(
                 f"This funnel has stopped, because {stop.value}. Choose Step to go on regardless, "
@@ -251,7 +272,9 @@ def run(host: Host) -> None:
             )
         while stepper.reason_to_stop() is None:
             latest = stepper.advance()
-            status.show(f"Generation {stepper.number:,}, best SSE {latest.sse[0]:.6g}")
+            status.show(
+                f"Generation {stepper.number:,}, best {stepper.objective} {latest.sse[0]:.6g}"
+            )
     host.show_status("sfa-xl: Writing the generations")
     with host.working():
         stepper.save()
@@ -265,9 +288,9 @@ def reset(host: Host) -> None:
 class Stepper:
     """Takes a sheet's funnel further in memory, and then writes what it did."""
 
-    def __init__(self, sheet: FunnelSheet) -> None:
-        self._sheet = sheet
-        self._task = _task_for(_job_in(sheet))
+    def __init__(self, host: Host) -> None:
+        self._sheet = sheet = FunnelSheet(host, host.active_sheet())
+        self._task, self.objective = _task_in(host, sheet), sheet.layout.objective
         if self._task.names != sheet.layout.parameters:
             raise SfaError(
                 f"This sheet's columns are for {listed(sheet.layout.parameters)}, but its model "
@@ -333,37 +356,54 @@ class Stepper:
         values = zip(self._task.names, latest.best[0], strict=True)
         best = listed((f"{name} = {value:.6g}" for name, value in values), most=6)
         stop = self.reason_to_stop()
-        ending = f" Stopped, because {stop.value}. Fit gives the polished answer." if stop else ""
-        return f"Best so far: {best}, with SSE {latest.sse[0]:.6g}.{ending}"
+        button = "Solve" if self._task.problem is None else "Fit"
+        ending = (
+            f" Stopped, because {stop.value}. {button} gives the polished answer." if stop else ""
+        )
+        return f"Best so far: {best}, with {self.objective} {latest.sse[0]:.6g}.{ending}"
 
 
-def _job_in(sheet: FunnelSheet) -> Job:
+def _task_in(host: Host, sheet: FunnelSheet) -> Task:
     rd, rs, seed = (number_text(sheet.number(s)) for s in (Setting.RD, Setting.RS, Setting.SEED))
     # The three cells come last, so that they win.
     options = f"method={_METHOD}; {sheet.text(Setting.OPTIONS)}; "
     options += f"option.rd={rd}%; option.rs={rs}; option.seed={seed}"
+    if request := read_request(f"{sheet.text(Setting.MODEL)}; {options}"):
+        return _sheet_task_for(sheet_job(host.workbook(), request))
     reading = replace(read_options(options), header=stepping.HEADER_ROW)
-    return prepare(
-        sheet.text(Setting.MODEL), table_from_selection([sheet.data()], reading), options
-    )
+    table = table_from_selection([sheet.data()], reading)
+    return _task_for(prepare(sheet.text(Setting.MODEL), table, options))
 
 
 def _task_for(job: Job) -> Task:
     """The search that method=paper would run, if a sheet can show it."""
     options = job.options
-    if options.method != _METHOD:
-        raise SfaError(
-            f"A funnel sheet runs only method={_METHOD}. Remove method={options.method}, "
-            "or use Fit."
-        )
+    _check_method(options)
     if job.criterion.is_robust:
         raise SfaError(
             f"loss={job.criterion.name} needs a finished fit to set its scale, so it cannot be "
             "stepped. Remove it, or use Fit."
         )
     job.require_given_weights("A funnel sheet")
-    if not job.problem.names:
+    return _checked(fitting_task(job.problem, _METHOD, options.controls, options.seed))
+
+
+def _sheet_task_for(job: SheetJob) -> Task:
+    _check_method(job.options)
+    job = job.with_box()
+    return _checked(sheet_task(job, job.start, job.free))
+
+
+def _check_method(options: Options) -> None:
+    if options.method != _METHOD:
+        raise SfaError(
+            f"A funnel sheet runs only method={_METHOD}. Remove method={options.method}, "
+            "or use Fit."
+        )
+
+
+def _checked(task: Task) -> Task:
+    if not task.names:
         raise SfaError("Every parameter is fixed, so there is nothing to search. Free one.")
-    task = fitting_task(job.problem, _METHOD, options.controls, options.seed)
     PaperFunnel(task)  # refuses bounds that miss its grid
     return task

@@ -1,5 +1,7 @@
 """The Refit command: a report made again from its Settings and Data sheets in the open workbook."""
 
+from collections.abc import Iterator
+
 from sfa_xl.addin._commands import add_report
 from sfa_xl.addin._host import Host
 from sfa_xl.base import SfaError, quoted
@@ -10,13 +12,17 @@ from sfa_xl.report.sheets import (
     MAX_SHEET_COLUMNS,
     MAX_SHEET_ROWS,
     REPORT_NAMES,
+    SOLVED_NAMES,
+    Settings,
     has_settings,
     job_of,
     read_settings,
 )
 
 _SETTINGS, _DATA = "settings", "data"
-_PARTS = {name.casefold() for name in (*REPORT_NAMES, *GROUP_NAMES, *COMPARISON_NAMES)}
+_PARTS = {
+    name.casefold() for name in (*REPORT_NAMES, *GROUP_NAMES, *COMPARISON_NAMES, *SOLVED_NAMES)
+}
 # A host cannot say how far a sheet is used. This is read first, and no shorter gap ends a sheet.
 _FIRST_ROWS, _FIRST_COLUMNS = 256, 16
 
@@ -24,8 +30,8 @@ _FIRST_ROWS, _FIRST_COLUMNS = 256, 16
 def refit(host: Host) -> None:
     names = {name.casefold(): name for name in host.sheet_names()}
     suffix = _suffix_in_view(host.active_sheet().casefold(), list(names))
-    grid = [] if suffix is None else _used_cells(host, names[_SETTINGS + suffix])
-    if suffix is None or not has_settings(grid):
+    settings = None if suffix is None else _settings_on(host, names[_SETTINGS + suffix])
+    if suffix is None or settings is None:
         raise SfaError(
             "Refit makes a report again from its Settings sheet. Go to a sheet of the report that "
             "you want, or make one first with Fit."
@@ -35,8 +41,21 @@ def refit(host: Host) -> None:
             f"This workbook has no sheet {quoted('Data' + suffix)}. Give the sheet that holds the "
             "report's data that name again."
         )
-    settings = read_settings(grid, "this workbook")
     add_report(host, job_of(settings, _used_cells(host, names[_DATA + suffix])))
+
+
+def reports_at_hand(host: Host) -> Iterator[Settings]:
+    """The settings of the report in view; or if none is, of every report, the latest first."""
+    names = {name.casefold(): name for name in host.sheet_names()}
+    every = [name for key, name in reversed(names.items()) if key.startswith(_SETTINGS)]
+    suffix = _suffix_in_view(host.active_sheet().casefold(), list(names))
+    chosen = every if suffix is None else [names[_SETTINGS + suffix]]
+    return filter(None, (_settings_on(host, name) for name in chosen))
+
+
+def _settings_on(host: Host, sheet: str) -> Settings | None:
+    grid = _used_cells(host, sheet)
+    return read_settings(grid, "this workbook") if has_settings(grid) else None
 
 
 def _suffix_in_view(active: str, names: list[str]) -> str | None:

@@ -264,10 +264,26 @@ COMMANDS: tuple[Command, ...] = (
         _body("_commands", "race"),
     ),
     Command(
+        "solve",
+        "Solve",
+        "Solver sheet",
+        "Solve the sheet in view, as it is set up for Solver, with no starting values. Adds a "
+        "report with errors and a check of the formulas, and asks before it changes your cells.",
+        _body("_solve", "solve"),
+    ),
+    Command(
+        "put_back",
+        "Put back",
+        "Solver sheet",
+        "Put the values that the changing cells held before Solve back into them.",
+        _body("_solve", "put_back"),
+    ),
+    Command(
         "new_funnel",
         "New funnel",
         "Funnel",
-        "Make a sheet that runs the funnel on the selected data one generation at a time.",
+        "Make a sheet that runs the funnel one generation at a time, on the selected data or on "
+        "a Solver sheet.",
         _body("_funnel", "new_funnel"),
     ),
     Command(

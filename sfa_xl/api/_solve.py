@@ -3,11 +3,13 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
-from sfa_xl.base import FrozenDict, SfaError, check_destination
+from sfa_xl.base import FrozenDict, SfaError, check_destination, real_path
 from sfa_xl.cells import Request, SolvedSheet, sheet_job, solve_sheet
 from sfa_xl.data import read_book
 from sfa_xl.inference import Estimate, FitWarning
+from sfa_xl.report import solved_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,11 +20,9 @@ class Solution:
     """
 
     _solved: SolvedSheet
-    _path: str
+    _path: Path
 
     def __repr__(self) -> str:
-        from sfa_xl.report import solved_text
-
         return solved_text(self._solved)
 
     @property
@@ -92,4 +92,4 @@ def solve(
         if not isinstance(given, str | None):
             raise SfaError(f"{name} must be text, not {type(given).__name__}. Put it in quotes.")
     request = Request(sheet, objective, changing, maximize, options)
-    return Solution(solve_sheet(sheet_job(read_book(path), request)), os.path.abspath(path))
+    return Solution(solve_sheet(sheet_job(read_book(path), request)), real_path(path))

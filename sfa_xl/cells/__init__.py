@@ -22,20 +22,23 @@ from sfa_xl.cells._solution import SolvedSheet, solve_sheet
 from sfa_xl.cells._solver_model import (
     EXAMPLE,
     Request,
+    address_of,
     read_request,
     sheets_with_models,
     solver_model,
 )
 from sfa_xl.cells._solving import sheet_task
-from sfa_xl.cells._workbook import Address, Workbook, ranges_text
+from sfa_xl.cells._workbook import Address, Range, Workbook, ranges_text
 
 __all__ = [
     "EXAMPLE",
     "Address",
+    "Range",
     "Request",
     "SheetJob",
     "SolvedSheet",
     "Workbook",
+    "address_of",
     "ranges_text",
     "read_request",
     "sheet_job",

@@ -179,9 +179,9 @@ class Compiler(Arithmetic):
     ) -> Iterator[Expression]:
         """With names written out, and without references of which only the place is used."""
         yield tree
-        if tree.kind == "name" and tree.value not in within:
-            if named := self._definition(*tree.value, sheet):
-                yield from self._needed_parts(named, sheet, (*within, tree.value))
+        is_name = tree.kind == "name" and tree.value not in within
+        if is_name and (named := self._definition(sheet, *tree.value)):
+            yield from self._needed_parts(named, sheet, (*within, tree.value))
         by_place = tree.kind == "call" and tree.value in BY_ADDRESS
         for at, arg in enumerate(tree.args):
             if not (by_place and at == 0 and arg.kind in _LEAVES):
@@ -364,7 +364,7 @@ class Compiler(Arithmetic):
             raise UnsupportedError("reads a range of sheets. Name each sheet by itself")
         raise Fault(_BROKEN)
 
-    def _definition(self, scope: str, name: str, sheet: str) -> Expression | None:
+    def _definition(self, sheet: str, scope: str, name: str) -> Expression | None:
         own = self.workbook.find_sheet(scope) or sheet
         text = self.workbook.definition(name, own, "")
         try:
@@ -375,7 +375,7 @@ class Compiler(Arithmetic):
     def _named(self, scope: str, name: str) -> Value:
         if name in self.local_names:
             return self.local_names[name]
-        tree = self._definition(scope, name, self.cell.sheet)
+        tree = self._definition(self.cell.sheet, scope, name)
         if tree is None or name in self._naming:
             raise Fault("#NAME?")
         self._naming.append(name)

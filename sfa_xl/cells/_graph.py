@@ -269,4 +269,4 @@ class Tape:
                 every = step._replace(moving=list(range(len(step.args))))
                 for args, slope in self._slopes(every, values):
                     errors[step.results] += np.abs(slope) * errors[args]
-        return errors[self._outputs, 0]
+        return np.asarray(errors[self._outputs, 0], float)

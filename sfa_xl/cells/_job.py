@@ -1,7 +1,7 @@
 """A Solver model, compiled and checked against the sheet's own values, and ready to solve."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,12 +15,20 @@ from sfa_xl.cells._graph import Tape
 from sfa_xl.cells._labels import Names, labels_of
 from sfa_xl.cells._solver_model import Request, SolverModel, StoredConstraint, solver_model
 from sfa_xl.cells._syntax import parse_pattern, pattern_of
-from sfa_xl.cells._values import Fault, Scalar, UnsupportedError, caught, element
+from sfa_xl.cells._values import Fault, Scalar, UnsupportedError, caught
 from sfa_xl.cells._workbook import Address, Range, Workbook, ranges_text
 from sfa_xl.data import Book, CellError, Stored
 from sfa_xl.formula import number_text
 from sfa_xl.inference import FitWarning
-from sfa_xl.options import READERS, START, Options, option_named, resolve, statements_in
+from sfa_xl.options import (
+    READERS,
+    START,
+    Options,
+    option_named,
+    resolve,
+    split_outside_brackets,
+    statements_in,
+)
 from sfa_xl.search import Controls, NonlinearProgram
 
 # The sheet decides what the others would: the rows, their weights and the loss.
@@ -31,8 +39,6 @@ OPTIONS |= READERS.keys() & vars(Controls()).keys()
 _AGREES, _STORED_ROUNDING = 1e-9, 1e-13
 # Where a number is too small to hold, or 0 is raised to 0, spreadsheets differ among themselves.
 _NUMERICAL_ERRORS = (CellError("#NUM!"), CellError("#DIV/0!"))
-
-Bounds = Mapping[str, tuple[float, float]]
 
 
 class Constraint(NamedTuple):
@@ -75,6 +81,13 @@ class SheetJob:
     def objective_cell(self) -> str:
         return self.model.objective.text(self.model.sheet)
 
+    @property
+    def cost_name(self) -> str:
+        """What is minimised, in a word."""
+        if self.model.target is not None:
+            return f"({self.objective_cell} - target)²"
+        return "minus " * self.model.maximize + self.objective_cell
+
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
         fixed, bounds = self.options.fixed, self.options.bounds
@@ -89,8 +102,20 @@ class SheetJob:
         start: Floats = np.clip(list(given), *self.limits)
         return start
 
+    @property
+    def free(self) -> list[int]:
+        """The changing cells that are not fixed, and that anything depends on."""
+        return [at for at in self.tape.inputs.tolist() if self.names[at] not in self.options.fixed]
+
+    def typed_without(self, options: Container[str]) -> str:
+        parts = (part.strip() for part in split_outside_brackets(self.typed, ";"))
+        named = {part: option_named(s, self.names) for part in parts for s in statements_in(part)}
+        return "; ".join(part for part, option in named.items() if option not in options)
+
     def with_box(self) -> "SheetJob":
         """Solver keeps a changing cell from being negative only if it has no lower bound."""
+        if not self.model.nonnegative:
+            return self
         bounds, fixed = dict(self.options.bounds), dict(self.options.fixed)
         for name, cell in zip(self.names, self.cells, strict=True):
             lower, upper = bounds.get(name, UNBOUNDED)
@@ -103,7 +128,7 @@ class SheetJob:
         return self.tape.values(points)[:, 0]
 
     def program(self, point: Floats, moving: Sequence[int]) -> NonlinearProgram:
-        """What is to be minimised, in those changing cells that move. The rest are as at `point`."""
+        """What is to be minimised, in the changing cells that move. The rest are as at `point`."""
         model, places = self.model, list(moving)
 
         def whole(points: Floats) -> Floats:
@@ -167,8 +192,7 @@ def sheet_job(book: Book, request: Request) -> SheetJob:
         *(model, compiler, objective, names, tuple(labels), saved, request.options, options),
         *(constraints, tape, is_checked, tuple(warnings)),
     )
-    if model.nonnegative:
-        job.with_box()  # which refuses a bound that contradicts it
+    job.with_box()  # which refuses a bound that contradicts it
     return job
 
 
@@ -176,8 +200,8 @@ def _saved(workbook: Workbook, cell: Address) -> float:
     value = workbook.value(cell)
     if isinstance(value, str) and value.strip():
         raise SfaError(
-            f"The changing cell {cell.text()} holds the text {quoted(value)}. Choose the cells that "
-            "hold the values, not their labels."
+            f"The changing cell {cell.text()} holds the text {quoted(value)}. Choose the cells "
+            "that hold the values, not their labels."
         )
     return value if isinstance(value, float) else 0.0
 
@@ -221,19 +245,17 @@ def _sides(compiler: Compiler, model: SolverModel, stored: StoredConstraint) -> 
         return int(found)
 
     left, right = (
-        [[node(value) for row in compiler.result(side, model.sheet) for value in row]]
+        [node(value) for row in compiler.result(side, model.sheet) for value in row]
         for side in (stored.left, stored.right)
     )
-    if len(right[0]) not in (1, len(left[0])):
+    if len(right) not in (1, len(left)):
         raise SfaError(f"The sides of the constraint {stored.text} differ in size. Correct it.")
-    return [
-        (n, stored.relation, element(right, 0, at), stored.text) for at, n in enumerate(left[0])
-    ]
+    return [(n, stored.relation, right[at % len(right)], stored.text) for at, n in enumerate(left)]
 
 
 def _check(compiler: Compiler, model: SolverModel, saved: Floats) -> bool:
     """Refuse a sheet whose stored values are not ours. False if it has none."""
-    workbook, known = compiler.workbook, compiler.graph.known
+    workbook = compiler.workbook
     pairs = [
         (cell, value, workbook.grid(cell.sheet).values.get(cell[1:]))
         for cell, value in compiler.values.items()
@@ -250,11 +272,10 @@ def _check(compiler: Compiler, model: SolverModel, saved: Floats) -> bool:
     agrees = gaps <= _AGREES * np.abs(np.nan_to_num(theirs))
     if not agrees.all():
         agrees |= gaps <= tape.rounding(saved, _STORED_ROUNDING)
-    for (cell, value, stored), found, same in zip(pairs, ours.tolist(), agrees, strict=True):
-        if type(value) is not int:
-            same = isinstance(stored, CellError) if isinstance(value, Fault) else stored == value
-        if not same:
-            own = (known[value] or found) if type(value) is int else value
+    for (cell, value, stored), found, close in zip(pairs, ours.tolist(), agrees, strict=True):
+        is_same = isinstance(stored, CellError) if isinstance(value, Fault) else stored == value
+        if not (close if type(value) is int else is_same):
+            own = found if type(value) is int else value
             raise SfaError(
                 f"Solve does not reproduce this sheet. The first cell that differs is "
                 f"{cell.text(model.sheet)}, which holds {_shown(stored)}; its formula "

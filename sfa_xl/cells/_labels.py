@@ -106,7 +106,8 @@ def times_beside(workbook: Workbook, cells: Sequence[Address]) -> tuple[str, Flo
     down, across = LEFT if len(columns) == 1 else ABOVE
     found = None
     for distance in range(1, min(_FAR_SIDE + 1, *(columns if across else rows))):
-        line, values = [cell.moved(down * distance, across * distance) for cell in cells], []
+        line = [cell.moved(down * distance, across * distance) for cell in cells]
+        values: list[float] = []
         for cell in line:
             value = workbook.value(cell)
             if not isinstance(value, float) or (values and value <= values[-1]):

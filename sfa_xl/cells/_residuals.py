@@ -39,9 +39,13 @@ class Weighing(Enum):
 
 
 class Row(NamedTuple):
-    """Nodes. The `residual` is `scale` times reading - prediction. A `reading` of -1 is none."""
+    """The residual is `scale` times reading - prediction. A `reading` of -1 stands for none.
 
-    residual: int
+    `node` is where the row enters the objective: its term, or if it is weighed by block, its
+    residual.
+    """
+
+    node: int
     reading: int
     prediction: int
     observed: float
@@ -190,7 +194,7 @@ def _powers(
             base, weight = product[0], factor * product[1]
         if base is None or weight < 0:
             return None
-        row = _row(graph, base)
+        row = _row(graph, base)._replace(node=node)
         if row.scale and weight:
             rows.append(row)
             weights.append(weight * row.scale**2)
@@ -377,9 +381,10 @@ def _by_block(graph: Graph, root: int) -> Residuals | None:
         node = pending.pop()
         below = graph.live_args(node)
         if (base := _squared(graph, node)) is not None:
-            scales = []
+            scales: list[int] = []
             while graph.ops[base] == "/" and len(graph.live_args(base)) == 2:  # (y-f)/sigma
-                base, *scales = *graph.args[base], *scales
+                base, scale = graph.args[base]
+                scales.append(scale)
             row = _row(graph, base)
             if row.reading >= 0 and graph.ops[row.reading] != NUMBER and row.scale:
                 rows[base], below = row, scales

@@ -30,7 +30,7 @@ class Column(NamedTuple):
 
 
 def unguarded(graph: Graph, node: int) -> int:
-    """What IFERROR(x, 0) holds. To exploit such a guard would be to drop the rows that fit worst."""
+    """What IFERROR(x, 0) holds. To exploit the guard would be to drop the rows that fit worst."""
     while graph.ops[node] == "IF":
         test, *branches = graph.args[node]
         is_negated = graph.ops[test] == "=" and graph.known[graph.args[test][1]] == 0
@@ -42,7 +42,7 @@ def unguarded(graph: Graph, node: int) -> int:
 
 
 class Shape:
-    """`leaf` may give the tree for some nodes itself. `name` names each new one of the `columns`."""
+    """`leaf` may give the tree for some nodes itself. `name` names each of the `columns`."""
 
     def __init__(
         self,

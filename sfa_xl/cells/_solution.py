@@ -54,6 +54,13 @@ class SolvedSheet:
         residuals = self.answer.residuals
         return self.answer.analysis if residuals and residuals.has_readings else None
 
+    @property
+    def has_goodness(self) -> bool:
+        """Whether R² and its like mean anything."""
+        fit, residuals = self.fit, self.answer.residuals
+        is_read = residuals is not None and all(row.reading >= 0 for row in residuals.rows)
+        return fit is not None and is_read and fit.problem.criterion.residuals_are_noise
+
     def by_cell(self, values: Floats) -> Mapping[str, float]:
         return FrozenDict(zip(self.job.cells, values.tolist(), strict=True))
 
@@ -89,10 +96,6 @@ class SolvedSheet:
                 error = answer.errors.get(name, math.nan)
                 found[name] = normal_estimate(value, error, job.options.level, note)
         return FrozenDict(found)
-
-    @property
-    def derived(self) -> Mapping[str, Estimate]:
-        return self.fit.derived() if self.fit else FrozenDict()
 
     @property
     def verdict(self) -> str:
@@ -178,12 +181,13 @@ class SolvedSheet:
             job, below = self.job, np.flatnonzero(free.point < self.job.limits[0]).tolist()
             order = [*below, *(at for at in range(len(job.names)) if at not in below)]
             values = (f"{self._named(at)} = {free.point[at]:.6g}" for at in order)
+            freeing = "; ".join(f"{job.names[at]}>-1E30" for at in below)
             yield NONNEGATIVE_COSTS.warning(
-                f"Solver's box Make Unconstrained Variables Non-Negative holds {job.objective_cell} "
-                f"at {self.objective:.8g}. Without it {self.objective_at(free.point):.8g} is "
-                f"possible, with {listed(values, most=_MOST_VALUES)}. If negative values make "
-                f"sense, untick the box in Solver, or give a lower bound of your own, such as "
-                f"{job.names[below[0]]}>-1E9.",
+                f"Solver's box Make Unconstrained Variables Non-Negative holds "
+                f"{job.objective_cell} at {self.objective:.8g}. Without it "
+                f"{self.objective_at(free.point):.8g} is possible, with "
+                f"{listed(values, most=_MOST_VALUES)}. If negative values make sense, untick the "
+                f"box in Solver, or add the option{'s' * (len(below) > 1)} {freeing}.",
                 tuple(job.names[at] for at in below),
             )
 

@@ -7,6 +7,7 @@ solver_lhsN, solver_relN and solver_rhsN only the first solver_num count; the re
 
 import re
 from dataclasses import dataclass
+from string import digits
 from typing import NamedTuple
 
 from sfa_xl.base import MAX_PARAMETERS, SfaError, listed, quoted
@@ -14,7 +15,7 @@ from sfa_xl.cells._compiler import Compiler
 from sfa_xl.cells._syntax import Expression, UnreadableError, parse_pattern, pattern_of
 from sfa_xl.cells._values import UnsupportedError, in_text
 from sfa_xl.cells._workbook import Address, Range, Workbook
-from sfa_xl.data import Book
+from sfa_xl.data import Book, column_number
 from sfa_xl.formula import number_text
 
 _OBJECTIVE, _CHANGING = "solver_opt", "solver_adj"
@@ -110,13 +111,14 @@ def solver_model(workbook: Workbook, request: Request) -> SolverModel:
     same_objective = [each.corner for each in stored.ranges(_OBJECTIVE)] == [objective]
     cells = {cell for each in changing for cell in each.addresses()}
     applies = same_objective or any(e.holds(c) for e in stored.ranges(_CHANGING) for c in cells)
-    kind = stored.number("solver_typ") if same_objective and request.maximize is None else None
+    kind, value = stored.number("solver_typ"), stored.number("solver_val")
+    kind = kind if same_objective and request.maximize is None else None
     return SolverModel(
         sheet,
         objective,
         changing,
         bool(request.maximize) or kind == _MAXIMUM,
-        (stored.number("solver_val") or 0.0) if kind == _VALUE else request.target,
+        (value or 0.0) if kind == _VALUE else request.target,
         stored.constraints() if applies else (),
         applies and stored.number("solver_neg") == _TICKED,
     )
@@ -137,6 +139,13 @@ def _sheet_for(workbook: Workbook, request: Request) -> str:
     if not book.sheets:
         raise SfaError(f"{book.source} has no worksheet. Choose the workbook that has the model.")
     return found[0] if found else workbook.find_sheet(book.active) or book.sheets[0]
+
+
+def address_of(text: str) -> Address:
+    """From what `Address.text` gives."""
+    sheet, _, cell = text.rpartition("!")
+    letters = cell.rstrip(digits)
+    return Address(sheet, int(cell[len(letters) :]), column_number(letters))
 
 
 def _split(text: str) -> tuple[str, str]:

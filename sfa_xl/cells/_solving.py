@@ -16,7 +16,7 @@ from sfa_xl.cells._graph import Tape
 from sfa_xl.cells._job import SheetJob
 from sfa_xl.cells._likelihood import Errors, inverse_hessian, likelihood_errors
 from sfa_xl.cells._residuals import Residuals, Weighing, find_residuals
-from sfa_xl.cells._structure import Structure, check_depth, cost_of, structures
+from sfa_xl.cells._structure import CellModel, Structure, check_depth, cost_of, structures
 from sfa_xl.fitting import Analysis, Job, analyse
 from sfa_xl.inference import assess
 from sfa_xl.search import (
@@ -27,14 +27,17 @@ from sfa_xl.search import (
     Stop,
     Task,
     descend_within,
+    fitting_task,
     refit,
     run_method,
     same_minimum_up_to,
+    search_by_descents,
     search_multistart,
     search_within,
 )
 
 _BUDGET, _WORK, _FEWEST_EVALUATIONS = 300_000, 6_000_000, 5_000  # the second is divided by the cost
+_MOST_SAMPLED = 12  # parameters with no known roles, beyond which a sample says little
 _SAME_CURVE = 1e-6  # of the predictions' size: what a structure may differ by, as by a guard
 _MOST_REWEIGHTINGS, _SETTLED = 50, 1e-9
 _NUDGE, _SAME_WEIGHT, _FEWEST_IN_BLOCK = 1e-3, 1e-7, 3
@@ -69,7 +72,7 @@ class Answer:
 
 def best_answers(job: SheetJob, progress: Progress | None) -> tuple[Answer, Answer | None]:
     """The answer, and the one without the non-negative box if that lies outside it."""
-    boxed = job.with_box() if job.model.nonnegative else job
+    boxed = job.with_box()
     residuals = _residuals(job)
     if boxed.options == job.options:
         return _answer(job, residuals, progress), None
@@ -98,7 +101,7 @@ def _answer(job: SheetJob, residuals: Residuals | None, progress: Progress | Non
     fitted = residuals and _fitted(job, residuals, progress)
     if fitted and fitted.is_fit and fitted.cost < math.inf and not _overshoots(fitted):
         return _against_saved(fitted)
-    answer = _minimised(job, job.start, _free(job), [fitted.point] if fitted else [], progress)
+    answer = _minimised(job, job.start, job.free, [fitted.point] if fitted else [], progress)
     if answer.cost > job.cost(job.saved):
         answer = replace(answer, point=job.saved)
     _check_found(answer)
@@ -106,10 +109,6 @@ def _answer(job: SheetJob, residuals: Residuals | None, progress: Progress | Non
         shown = _moved(replace(fitted, is_fit=False), answer.point)
         answer = replace(shown, outcome=answer.outcome, searched=answer.searched, errors={})
     return _with_errors(answer)
-
-
-def _free(job: SheetJob) -> list[int]:
-    return [at for at in job.tape.inputs.tolist() if job.names[at] not in job.options.fixed]
 
 
 def _overshoots(answer: Answer) -> bool:
@@ -127,7 +126,7 @@ def _overshoots(answer: Answer) -> bool:
 def _fitted(job: SheetJob, residuals: Residuals, progress: Progress | None) -> Answer | None:
     for structure in structures(job, residuals):
         try:
-            analysis = analyse(structure.job(job, residuals), progress)
+            analysis = _analysed(structure.job(job, residuals), progress)
         except SfaError:  # it is undefined everywhere, unless a guard or the saved values save it
             if job.options.method != "auto":
                 raise
@@ -142,8 +141,18 @@ def _fitted(job: SheetJob, residuals: Residuals, progress: Progress | None) -> A
     if residuals.weighing is Weighing.BY_BLOCK:
         return _reweighted(answer, progress)
     if residuals.likelihood and analysis.outcome.polished:  # its guards are the sheet's own
-        return _moved(answer, _descended(job, point, _free(job)))
+        return _moved(answer, _descended(job, point, job.free))
     return answer
+
+
+def _analysed(fit: Job, progress: Progress | None) -> Analysis:
+    problem, options = fit.problem, fit.options
+    is_wide = isinstance(fit.model, CellModel) and len(problem.names) > _MOST_SAMPLED
+    if is_wide and options.method == "auto" and not fit.criterion.is_robust:
+        task = fitting_task(problem, "auto", options.controls, options.seed, progress)
+        if (outcome := search_by_descents(task)).confirmed:
+            return Analysis(fit, problem, outcome, assess(problem, outcome))
+    return analyse(fit, progress)
 
 
 def _merged(job: SheetJob, point: Floats, analysis: Analysis) -> Floats:
@@ -199,8 +208,8 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
     job, residuals, structure = answer.job, answer.residuals, answer.structure
     assert residuals is not None and structure is not None and answer.analysis is not None
     fitted = [job.names.index(name) for name in answer.analysis.problem.names]
-    others = [at for at in _free(job) if at not in fitted]
-    tape = Tape(job.compiler.graph, [job.objective, *(row.residual for row in residuals.rows)])
+    others = [at for at in job.free if at not in fitted]
+    tape = Tape(job.compiler.graph, [job.objective, *(row.node for row in residuals.rows)])
     point, used, sign = answer.point.copy(), residuals.weights, -1 if job.model.maximize else 1
 
     def weights_at(point: Floats) -> Floats:
@@ -222,7 +231,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
         used = weights
         fit = structure.job(job, replace(residuals, weights=used / used.mean()))
         if turn == 0:  # other weights may make another minimum the best
-            analysis = analyse(fit, progress)
+            analysis = _analysed(fit, progress)
             answer = replace(answer, analysis=analysis, outcome=analysis.outcome)
             point = _merged(job, point, analysis)
         point[fitted] = refit(fit.problem, point[None, fitted])[0][0]
@@ -233,7 +242,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
     # A normal likelihood's weights make each residual's square 1/2 on average, which gives k.
     squares = weights / residuals.weights * tape.values(point[None])[0, 1:] ** 2
     lower, upper = job.limits
-    free = [at for at in _free(job) if lower[at] < point[at] < upper[at]]
+    free = [at for at in job.free if lower[at] < point[at] < upper[at]]
     if others and (inverse := inverse_hessian(job, point, free)) is not None:
         errors = np.sqrt(2 * squares.mean() * inverse.diagonal()).tolist()
         named = {job.names[at]: e for at, e in zip(free, errors, strict=True) if at in others}
@@ -350,7 +359,7 @@ def _with_errors(answer: Answer) -> Answer:
     if holding := dict.fromkeys(c.text for c, n in zip(job.constraints, near, strict=True) if n):
         note = f"The answer is held by {listed(holding, most=4)}, so no errors are given."
         return replace(answer, note=note)
-    free = [at for at in _free(job) if lower[at] < point[at] < upper[at]]
+    free = [at for at in job.free if lower[at] < point[at] < upper[at]]
     found = likelihood_errors(job, point, free) if answer.outcome.polished else None
     if isinstance(found, Errors):
         errors = dict(zip((job.names[at] for at in free), found.stderr.tolist(), strict=True))

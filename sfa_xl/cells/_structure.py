@@ -17,7 +17,7 @@ import numpy as np
 from sfa_xl.base import MAX_MODEL_DEPTH, MAX_STATES, MAX_STEPS, Columns, Floats, Indices, SfaError
 from sfa_xl.cells._graph import DATUM, Tape
 from sfa_xl.cells._job import SheetJob
-from sfa_xl.cells._labels import Names, heading_of, times_beside
+from sfa_xl.cells._labels import ABOVE, BELOW, LEFT, RIGHT, Names, heading_of, times_beside
 from sfa_xl.cells._residuals import Residuals, Row
 from sfa_xl.cells._shapes import Column, Shape, UnlikeError
 from sfa_xl.cells._workbook import Address, ranges_text
@@ -27,6 +27,7 @@ from sfa_xl.formula import Apply, Name, Node, Number, fold, replaced, to_text
 from sfa_xl.models import GROUP, FormulaModel, Model, SeveralFormulas, read_model
 
 _MOST_GROUPS, _FEWEST_IN_GROUP = 24, 3  # beyond which the rows are no few curves
+_WAYS = BELOW, RIGHT, ABOVE, LEFT  # in which a recurrence may run
 _MOST_LAG = 12  # steps: a year of months
 _FEWEST_STEPS, _MOST_GIVEN = 4, 3  # of a state; and first values, beyond those that its lag needs
 # What a CellModel costs: so many nodes, or so many NumPy calls, take as long as a small formula.
@@ -77,8 +78,8 @@ def check_depth(tape: Tape, job: SheetJob) -> None:
     if len(tape.steps) > MAX_MODEL_DEPTH:
         raise SfaError(
             f"{job.objective_cell} ends a chain of {len(tape.steps):,} operations that each wait "
-            f"for the last. The limit is {MAX_MODEL_DEPTH:,}, or {MAX_STEPS:,} rows of a recurrence "
-            "that is filled down. Use fewer, longer steps."
+            f"for the last. The limit is {MAX_MODEL_DEPTH:,}, or {MAX_STEPS:,} rows of a "
+            "recurrence that is filled down. Use fewer, longer steps."
         )
 
 
@@ -137,8 +138,8 @@ def _shown(tree: Node) -> str:
 def structures(job: SheetJob, residuals: Residuals) -> Iterator[Structure]:
     """The best that is found, and then the graph itself, in case the best proves wrong."""
     rows = _Rows(job, residuals)
-    recurrences = (partial(_recurrence, way) for way in ((1, 0), (0, 1), (-1, 0), (0, -1)))
-    for attempt in (_closed, *recurrences, _grouped):
+    attempts: list[Callable[[_Rows], Structure]] = [partial(_recurrence, way) for way in _WAYS]
+    for attempt in [_closed, *attempts, _grouped]:
         try:
             found = attempt(rows.fresh())
         except (UnlikeError, SfaError):  # the second, where a recurrence is past some limit
@@ -177,7 +178,7 @@ class _Rows:
         while row.reading >= 0 and node not in homes and self.graph.args[node]:
             args = self.graph.args[node]
             node = next((arg for arg in args if self.graph.ops[arg] == DATUM), args[0])
-        for each in (node if row.reading >= 0 else -1, row.residual, row.prediction):
+        for each in (node if row.reading >= 0 else -1, row.node, row.prediction):
             if each in homes and each >= self.graph.parameters:
                 return homes[each]
         return self.job.model.objective
@@ -241,7 +242,8 @@ def _grouped(rows: _Rows) -> Structure:
         trees.append(replaced(tree, named))
     columns = columns or {rows.names.add("Point", ""): rows.numbers}
     places = [[rows.cells[at] for at in own] for own, _, _ in groups]
-    titles = [rows.names.add(rows.heading(cells), "y") for cells in places]
+    free = Names([*rows.job.names, *columns])
+    titles = [free.add(rows.heading(cells), "y") for cells in places]
     rows.legend.pop(rows.response, None)
     rows.legend |= {title: rows.place(cells) for title, cells in zip(titles, places, strict=True)}
     text = "; ".join(f"{title} = {_shown(tree)}" for title, tree in zip(titles, trees, strict=True))
@@ -349,7 +351,8 @@ class _Recurrence:
         clauses = [clause for state in states for clause in self._clauses(state, origin)]
         shape = Shape(rows.graph, rows.job.names, rows.column_name, self._reader(steps, 0))
         clauses.append(f"{rows.response} = {to_text(shape.tree(rows.nodes))}")
-        columns = {time: steps - float(origin), **{n: c.values for n, c in shape.columns.items()}}
+        columns = {name: each.values for name, each in shape.columns.items()}
+        columns = {time: (steps - origin).astype(np.float64), **columns}
         model = read_model("; ".join(clauses)).build(list(columns))
         every = np.arange(min(each.first for each in states), steps.max() + 1)
         if len(every) > MAX_STEPS or set(model.parameters) != set(rows.parameters()):

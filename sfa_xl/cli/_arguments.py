@@ -95,14 +95,7 @@ def add_data_arguments(
     command.add_argument(
         "file", metavar="FILE", help="text, .xlsx, .xlsm, .xls or .ods; - is standard input"
     )
-    command.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        type=unquoted,
-        metavar="OPTIONS",
-        help=f'such as "{example}"',
-    )
+    add_options_argument(command, example)
     command.add_argument(
         "--x",
         action="append",
@@ -111,6 +104,17 @@ def add_data_arguments(
     )
     command.add_argument("--y", action="append", metavar="COLUMN", help="the response's column")
     command.add_argument("--sheet", metavar="NAME", help="the sheet that holds the data")
+
+
+def add_options_argument(command: Parser, example: str) -> None:
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=unquoted,
+        metavar="OPTIONS",
+        help=f'such as "{example}"',
+    )
 
 
 def add_model_argument(command: Parser) -> None:

@@ -7,10 +7,12 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable
 
 from sfa_xl.base import SfaError
+from sfa_xl.cells import Request, SolvedSheet, sheet_job
 from sfa_xl.cli import _arguments as inputs
 from sfa_xl.cli._arguments import Parser
 from sfa_xl.cli._console import StatusLine, say, say_json, wrote
 from sfa_xl.comparison import Ranking, prepare_candidates
+from sfa_xl.data import read_book
 from sfa_xl.fitting import Race, run_race
 from sfa_xl.groups import Groups
 from sfa_xl.models import NamedModel, catalogue, models_by_field, require_model
@@ -30,6 +32,8 @@ from sfa_xl.report import (
     race_text,
     ranking_json,
     ranking_text,
+    solved_json,
+    solved_text,
     strict,
 )
 
@@ -37,6 +41,7 @@ from sfa_xl.report import (
 def add_to(parser: Parser) -> None:
     """In the order of the help."""
     _add_fit(parser)
+    _add_solve(parser)
     _add_compare(parser)
     _add_models(parser)
     _add_periods(parser)
@@ -56,6 +61,31 @@ def _add_fit(parser: Parser) -> None:
 def _fit(arguments: Namespace) -> int:
     inputs.check_output(arguments)
     _fit_and_report(inputs.read_curves(arguments), arguments)
+    return 0
+
+
+def _add_solve(parser: Parser) -> None:
+    command = parser.add_command("solve", "solve a sheet that is set up for Solver", _solve)
+    command.add_argument("file", metavar="BOOK.xlsx", help=".xlsx or .xlsm; it is only read")
+    command.add_argument("--sheet", metavar="NAME", help="the sheet that holds the model")
+    for flag, metavar, example in ("objective", "CELL", "F6"), ("changing", "CELLS", "B2:B4,D2"):
+        summary = f"such as {example}; by default, as stored by Solver"
+        command.add_argument(f"--{flag}", metavar=metavar, help=summary)
+    command.add_argument("--max", action="store_true", default=None, help="maximise the objective")
+    inputs.add_options_argument(command, "seed=3; interval=profile; B2>0; B3=1")
+    inputs.add_output_argument(command, "REPORT.xlsx", "write the report workbook", required=False)
+    inputs.add_json_argument(command)
+
+
+def _solve(arguments: Namespace) -> int:
+    inputs.check_output(arguments)
+    options = inputs.options_given(arguments)
+    cells = arguments.objective, arguments.changing
+    request = Request(arguments.sheet, *cells, arguments.max, options)
+    with StatusLine() as status:
+        status.show("Reading the formulas. Ctrl-C stops.")
+        job = sheet_job(read_book(arguments.file), request)
+    _fit_and_report(job, arguments)
     return 0
 
 
@@ -241,12 +271,16 @@ def _save_report(found: Result, path: str) -> None:
 
 
 def _as_json(found: Result) -> object:
+    if isinstance(found, SolvedSheet):
+        return solved_json(found)
     if isinstance(found, Groups):
         return groups_json(found)
     return ranking_json(found) if isinstance(found, Ranking) else fit_json(found)
 
 
 def _as_text(found: Result) -> str:
+    if isinstance(found, SolvedSheet):
+        return solved_text(found)
     if isinstance(found, Groups):
         return groups_text(found)
     return ranking_text(found) if isinstance(found, Ranking) else fit_text(found)

@@ -48,12 +48,15 @@ def solve_robustly(
     """The problem with the loss at its scale, and its minimum. `search` is the job's method."""
     problem, options, budget = job.problem, job.options, job.options.controls.budget
 
+    pilots: list[Floats] = []
+
     def least_squares(part: Problem) -> Floats:
         if not part.names:
             return np.empty(0)
         task = fitting_task(part, "auto", Controls(budget=budget), options.seed, progress)
         task.budget.limit //= _PILOT_SHARE
-        return search_auto(task, _ONCE).point
+        pilots.append(search_auto(task, _ONCE).point)
+        return pilots[-1]
 
     steps = _MOST_STEPS
     if budget is not None:
@@ -69,7 +72,12 @@ def solve_robustly(
     outcome = search(replace(searched, start=start))
     if same_minimum_up_to(value) < outcome.value:
         outcome = replace(outcome, point=start, value=float(value), stop=Stop.DISAGREED, agreeing=1)
-    return problem, outcome if searched is problem else _carried_over(outcome, problem, steps)
+    if searched is problem:
+        return problem, outcome
+    # At a small scale the surrogate is nearly as sharp as the corner, and descents on it can stall.
+    is_cheap = problem.criterion.has_corner and len(problem.y) <= _PROGRAM_ROWS
+    rivals = [each for each in (pilots[0], problem.start) if is_cheap and np.isfinite(each).all()]
+    return problem, _carried_over(outcome, problem, steps, rivals)
 
 
 _SAMPLE_ROWS = 2000  # these give a scale to about 2 %, which is all that it needs
@@ -286,11 +294,13 @@ def _surrogate_problem(problem: Problem, point: Floats) -> Problem:
     return replace(problem, y=y) if np.isfinite(y).all() and (y != problem.y).any() else problem
 
 
-def _carried_over(outcome: Outcome, problem: Problem, steps: int) -> Outcome:
+def _carried_over(outcome: Outcome, problem: Problem, steps: int, rivals: list[Floats]) -> Outcome:
     """The surrogate's outcome, with each minimum moved to the nearest one of the true problem."""
     starts = np.array([outcome.point, *(each.point for each in outcome.minima[:_OTHER_MINIMA])])
     if problem.criterion.has_corner:
         best, *others = (_least_absolute(problem, start, steps) for start in starts)
+        tried = [_least_absolute(problem, start, steps) for start in rivals]
+        others += [each for each in tried if same_minimum_up_to(each.value) < best.value]
     else:
         points, values = refit(problem, starts, steps=_FINAL * steps)
         best, *others = map(Minimum, points, values.tolist())

@@ -4,6 +4,7 @@ _work     carries out a fit, a batch or a comparison, and reads values off each 
 _table    what a table of results is: its columns, and the kinds of figure
 _tables   one builder for each table, with those that answer a lab's questions in _answers
 _facts    the sentences around the tables
+_solved   the tables and sentences of a user's Solver sheet
 _text     as_text, and each result laid out for a console
 _json     each result as JSON, whose keys are public
 sheets/   as_sheet, and each result laid out as a workbook
@@ -20,9 +21,25 @@ from sfa_xl.report._facts import (
     left_out_readings,
     ranking_verdict,
 )
-from sfa_xl.report._json import fit_json, groups_json, periods_json, race_json, ranking_json, strict
+from sfa_xl.report._json import (
+    fit_json,
+    groups_json,
+    periods_json,
+    race_json,
+    ranking_json,
+    solved_json,
+    strict,
+)
 from sfa_xl.report._table import EVERY_KIND, Kind, ResultTable
-from sfa_xl.report._text import facts, fit_text, groups_text, periods_text, race_text, ranking_text
+from sfa_xl.report._text import (
+    facts,
+    fit_text,
+    groups_text,
+    periods_text,
+    race_text,
+    ranking_text,
+    solved_text,
+)
 from sfa_xl.report._work import Result, Work, carry_out
 
 __all__ = [
@@ -49,6 +66,8 @@ __all__ = [
     "ranking_json",
     "ranking_text",
     "ranking_verdict",
+    "solved_json",
+    "solved_text",
     "strict",
     "tables",
 ]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfa_xl.base import SfaError, listed
+from sfa_xl.cells import SheetJob
 from sfa_xl.comparison import Ranking
 from sfa_xl.fitting import SECOND_ANSWER_CODES, Analysis, Job
 from sfa_xl.groups import Contrast, Difference, Groups
@@ -26,7 +27,7 @@ _MOST_RIVALS = 5
 _MOST_IN_WORDS = 3  # groups that get a sentence each; the tables have the rest
 
 
-def level_text(job: Job) -> str:
+def level_text(job: Job | SheetJob) -> str:
     return f"{job.options.level * 100:g}%"
 
 

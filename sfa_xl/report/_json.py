@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sfa_xl.cells import SolvedSheet
 from sfa_xl.comparison import Ranking
 from sfa_xl.fitting import Analysis, Entry, Job, Race, responses_of, samples, standards
 from sfa_xl.groups import Groups
@@ -100,6 +101,40 @@ def groups_json(groups: Groups) -> dict[str, Any]:
         }
     )
     return result | {"groups": {name: fit_json(each) for name, each in fits.items()}}
+
+
+def solved_json(solved: SolvedSheet) -> dict[str, Any]:
+    """Every key is public. A mapping is by changing cell, except that `derived` is by name."""
+    job, fit, unboxed = solved.job, solved.fit, solved.unboxed
+    estimates = dict(zip(job.cells, solved.estimates.values(), strict=True))
+    result: dict[str, Any] = strict(
+        {
+            "sheet": job.model.sheet,
+            "problem": job.model.sentence(),
+            "model": solved.understood,
+            "criterion": solved.criterion,
+            "names": dict(zip(job.cells, job.names, strict=True)),
+            "params": solved.by_cell(solved.answer.point),
+            "saved": solved.by_cell(job.saved),
+            "stderr": {cell: each.stderr for cell, each in estimates.items()},
+            "objective": solved.objective,
+            "saved_objective": solved.saved_objective,
+            "confirmed": solved.confirmed,
+            "verdict": solved.verdict,
+            "warnings": solved.warnings,
+            "level": job.options.level,
+            "intervals": {cell: (each.lower, each.upper) for cell, each in estimates.items()},
+            "estimates": estimates,
+            "derived": fit.derived() if fit else {},
+            "statistics": fit.statistics if fit and solved.has_goodness else None,
+            "without_nonnegative": unboxed
+            and {
+                "params": solved.by_cell(unboxed.point),
+                "objective": solved.objective_at(unboxed.point),
+            },
+        }
+    )
+    return result
 
 
 def ranking_json(ranking: Ranking) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
+from sfa_xl.cells import SheetJob
 from sfa_xl.comparison import Ranking, Standing
 from sfa_xl.fitting import Analysis, Job, Matrix, Race, responses_of, samples
 from sfa_xl.formula import number_text
@@ -42,7 +43,7 @@ def quantities(analysis: Analysis, kind: str | None = None) -> Mapping[str, Esti
 
 
 def estimates_table(
-    job: Job, estimates: Mapping[str, Estimate], *, errors_of_fixed: bool = False
+    job: Job | SheetJob, estimates: Mapping[str, Estimate], *, errors_of_fixed: bool = False
 ) -> ResultTable:
     """A fixed value has blanks, or with `errors_of_fixed` an error of 0 and itself as limits."""
     level, rows = level_text(job), list(estimates.values())

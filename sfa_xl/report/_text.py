@@ -7,12 +7,14 @@ from collections.abc import Container, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from sfa_xl.base import listed, printable
+from sfa_xl.cells import SolvedSheet
 from sfa_xl.comparison import Ranking
 from sfa_xl.data import EPOCH
 from sfa_xl.fitting import Analysis, Race
 from sfa_xl.groups import Groups
 from sfa_xl.options import Options
 from sfa_xl.report import _facts as said
+from sfa_xl.report import _solved as sheet
 from sfa_xl.report import _tables as tables
 from sfa_xl.report._facts import Fact
 from sfa_xl.report._table import (
@@ -164,6 +166,20 @@ def _judgement(analysis: Analysis) -> Iterator[Fact]:
         values = listed((_number(other.sse) for other in others), most=_MOST_MINIMA)
         count = "1 other minimum" if len(others) == 1 else f"{len(others)} other minima"
         yield "Also found", f"{count}, with {what} {values}."
+
+
+def solved_text(solved: SolvedSheet) -> str:
+    fit = solved.fit
+    derived = [tables.estimates_table(fit.job, fit.derived())] if fit and fit.derived() else []
+    goodness = [*_goodness(fit)][1:] if fit and solved.has_goodness else []
+    judgement = [("Result", solved.comparison), *goodness, ("Verdict", solved.verdict)]
+    return _paragraphs(
+        facts([*sheet.setting_facts(solved), *sheet.understanding_facts(solved)]),
+        as_text(sheet.values_table(solved), open_kinds=()),
+        *(as_text(each.without("t", "p").headed({"label": "Derived"})) for each in derived),
+        facts([*judgement, *said.warning_facts(solved.warnings)]),
+        *map(_explained, sheet.unboxed_tables(solved)),
+    )
 
 
 def groups_text(groups: Groups) -> str:

@@ -1,7 +1,7 @@
 """The work behind a report.
 
-It is one fit, a batch of curves or a comparison, and then whatever predict= and inverse= ask of
-each fitted curve.
+It is one fit, a batch of curves, a comparison or a user's Solver sheet, and then whatever predict=
+and inverse= ask of each fitted curve.
 """
 
 from collections.abc import Mapping
@@ -10,18 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfa_xl.base import Tally, listed
+from sfa_xl.cells import SheetJob, SolvedSheet, solve_sheet
 from sfa_xl.comparison import Candidates, Ranking, rank
 from sfa_xl.fitting import Analysis, Job, analyse
 from sfa_xl.groups import Batch, Groups, analyse_groups
 from sfa_xl.options import by_predictor
 from sfa_xl.search import Progress
 
-Work = Job | Batch | Candidates
-Result = Analysis | Groups | Ranking
+Work = Job | Batch | Candidates | SheetJob
+Result = Analysis | Groups | Ranking | SolvedSheet
 
 
 def carry_out(work: Work, progress: Progress | None = None, tally: Tally | None = None) -> Result:
     """One fit reports its search to `progress`; many report their count to `tally`."""
+    if isinstance(work, SheetJob):
+        return solve_sheet(work, progress)
     if isinstance(work, Batch):
         return analyse_groups(work, tally=tally)
     if isinstance(work, Candidates):
@@ -29,7 +32,7 @@ def carry_out(work: Work, progress: Progress | None = None, tally: Tally | None 
     return analyse(work, progress)
 
 
-def whole_job(work: Work) -> Job:
+def whole_job(work: Job | Batch | Candidates) -> Job:
     """The job that holds all the data."""
     if isinstance(work, Batch):
         return work.whole

@@ -55,6 +55,7 @@ from sfa_xl.search.auto._search import search_auto
 from sfa_xl.search.auto._structure import Ablations
 from sfa_xl.search.methods import LOCAL_METHODS, search_multistart
 from sfa_xl.search.methods._constrained import NonlinearProgram, descend_within, search_within
+from sfa_xl.search.methods._multistart import search_by_descents
 
 __all__ = [
     "BINOMIAL",
@@ -105,6 +106,7 @@ __all__ = [
     "run_method",
     "same_minimum_up_to",
     "search_auto",
+    "search_by_descents",
     "search_multistart",
     "search_within",
 ]

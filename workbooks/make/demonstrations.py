@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sfa_xl.report.sheets import Cell, Page, styles, write_workbook
-from sfa_xl.report.sheets._search_sheets import funnel_sheet
+from sfa_xl.report.sheets._search_sheets import SearchRecord, funnel_sheet
 from workbooks.make.funnels import command, fit_file
 
 NEURON = "1/(1+EXP(-(w1*p+w2*q+bias)))"
@@ -102,4 +102,4 @@ def write_inverse(inputs: Path, path: Path) -> None:
         f"The search stopped because {run.outcome.stop.value}. Its grid has steps of 0.0001.",
         styles.NOTE,
     )
-    write_workbook([page.sheet(), funnel_sheet(run, "Funnel")], path)
+    write_workbook([page.sheet(), funnel_sheet(SearchRecord.of(run), "Funnel")], path)

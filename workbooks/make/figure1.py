@@ -6,7 +6,7 @@ import numpy as np
 
 from sfa_xl.fitting import Analysis
 from sfa_xl.report.sheets import Cell, Page, styles, write_workbook
-from sfa_xl.report.sheets._search_sheets import funnel_sheet
+from sfa_xl.report.sheets._search_sheets import SearchRecord, funnel_sheet
 from workbooks.make.commands import BOXBOD
 from workbooks.make.funnels import command, draw_ranges, fit_file, is_close
 
@@ -40,7 +40,8 @@ def write(inputs: Path, path: Path) -> None:
     page.end_printing()
     for place, (name, run) in zip(places, runs.items(), strict=True):
         draw_ranges(page, place, name, list(run.params), run.generations[:_DRAWN])
-    write_workbook([page.sheet(), *(funnel_sheet(run, name) for name, run in runs.items())], path)
+    funnels = (funnel_sheet(SearchRecord.of(run), name) for name, run in runs.items())
+    write_workbook([page.sheet(), *funnels], path)
 
 
 def _first_close(run: Analysis, exact: Analysis) -> int:

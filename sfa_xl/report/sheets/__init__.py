@@ -13,6 +13,7 @@ A report:
     _fit_sheet, _search_sheets, _data_sheet, _settings_sheet   those of one fit
     _settings_form    the rows of Settings that edit one option each
     _summary_sheets   those of many curves, or of many models
+    _solved_sheets    those of a user's Solver sheet, of which the _cells_sheet keeps a copy
     _charts           their data and _fitted_lines, in the _panels that suit them
     _rebuild          reads the job back
 
@@ -50,7 +51,14 @@ from sfa_xl.report.sheets._formula_funnel import formula_funnel_sheets
 from sfa_xl.report.sheets._layout import Cell, Column, Page
 from sfa_xl.report.sheets._race_sheet import RACE_NAME, race_sheet
 from sfa_xl.report.sheets._rebuild import job_of, saved_job
-from sfa_xl.report.sheets._settings_sheet import has_settings, read_settings
+from sfa_xl.report.sheets._settings_sheet import (
+    Settings,
+    has_settings,
+    read_settings,
+    saved_and_found,
+    solved_sheet_of,
+)
+from sfa_xl.report.sheets._solved_sheets import SOLVED_NAMES
 from sfa_xl.report.sheets._summary_sheets import COMPARISON_NAMES, GROUP_NAMES
 from sfa_xl.report.sheets._workbook import (
     REPORT_NAMES,
@@ -71,6 +79,7 @@ __all__ = [
     "MAX_SHEET_ROWS",
     "RACE_NAME",
     "REPORT_NAMES",
+    "SOLVED_NAMES",
     "Axis",
     "Block",
     "Cell",
@@ -81,6 +90,7 @@ __all__ = [
     "Page",
     "Row",
     "Series",
+    "Settings",
     "Sheet",
     "Trial",
     "Value",
@@ -96,9 +106,11 @@ __all__ = [
     "report_names",
     "report_sheets",
     "save_report",
+    "saved_and_found",
     "saved_job",
     "self_test_bench",
     "self_test_sheet",
+    "solved_sheet_of",
     "stepping",
     "styles",
     "write_workbook",

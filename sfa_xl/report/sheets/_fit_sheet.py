@@ -22,11 +22,11 @@ from sfa_xl.report.sheets._search_sheets import add_restart_charts
 from sfa_xl.search import METHODS
 
 _MOST_NAMES = 1000  # in a list; a sheet has room for more than a console
-_NUMBER_COLUMNS = 6  # those of the estimates; every other table is cut to the same width
+NUMBER_COLUMNS = 6  # those of the estimates; every other table is cut to the same width
 _GOODNESS_ROWS = 5  # with the gaps around it
-_NUMBER_WIDTH = 16.5  # holds nine digits with a sign and an exponent, or a date and time
+NUMBER_WIDTH = 16.5  # holds nine digits with a sign and an exponent, or a date and time
 # A matrix is shown if its correlations fit in two blocks; beyond that, only the strongest pairs.
-_MOST_IN_A_MATRIX, _STRONGEST_PAIRS = 2 * _NUMBER_COLUMNS + 1, 12
+_MOST_IN_A_MATRIX, _STRONGEST_PAIRS = 2 * NUMBER_COLUMNS + 1, 12
 
 
 def fit_sheet(analysis: Analysis, name: str) -> Sheet:
@@ -34,7 +34,7 @@ def fit_sheet(analysis: Analysis, name: str) -> Sheet:
     job, findings, details = analysis.job, tables.findings(analysis), tables.details(analysis)
     labels = [*analysis.params, *job.plain_units, *job.options.derived]
     labels += labels_of([*findings, *details])
-    page = Page(name, [width_for(labels, styles.TEXT, 14, 30), *[_NUMBER_WIDTH] * _NUMBER_COLUMNS])
+    page = Page(name, [width_for(labels, styles.TEXT, 14, 30), *[NUMBER_WIDTH] * NUMBER_COLUMNS])
     page.title("Nonlinear regression")
     page.fact("Model", job.understood, styles.LABEL)
     page.fact("Data", f"{said.columns_text(job, _MOST_NAMES)}, from {job.data.reading.source}")
@@ -51,17 +51,17 @@ def fit_sheet(analysis: Analysis, name: str) -> Sheet:
     ]
     plots = Plots(page)
     plots.add([data for data, _ in charts], followed_by=_GOODNESS_ROWS + SHORT * len(charts))
-    _add_goodness(page, analysis)
+    add_goodness(page, analysis)
     plots.add([residuals for _, residuals in charts], SHORT)
     add_findings(page, details)
     _add_method(page, analysis)
     draw_restarts = add_restart_charts(page, analysis)
-    _add_other_minima(page, analysis)
+    add_other_minima(page, analysis)
     anova = tables.anova_table(analysis)
     as_sheet(
         page, anova if analysis.problem.criterion.is_least_squares else anova.without("f", "p")
     )
-    _add_correlation(page, analysis.correlation)
+    add_correlation(page, analysis.correlation)
     _add_covariance(page, analysis.covariance)
     _add_reading(page, analysis)
     page.end_printing()
@@ -82,16 +82,21 @@ def _add_method(page: Page, analysis: Analysis) -> None:
 
 def _add_estimates(page: Page, analysis: Analysis) -> None:
     job, estimates = analysis.job, analysis.estimates()
-    _add_with_footnotes(page, tables.estimates_table(job, estimates), estimates)
-    if derived := analysis.derived():
-        table = tables.estimates_table(job, derived).headed({"label": "Derived"})
-        _add_with_footnotes(page, replace(table, title=""), derived)
-        formulas = {**job.plain_units, **job.options.derived}
-        page.note("; ".join(f"{name} = {text}" for name, text in formulas.items()), styles.NOTE)
+    add_with_footnotes(page, tables.estimates_table(job, estimates), estimates)
+    add_derived(page, analysis)
     page.note(f"{said.intervals_text(job)} t and p test each value against zero.", styles.NOTE)
 
 
-def _add_with_footnotes(page: Page, table: ResultTable, estimates: Mapping[str, Estimate]) -> None:
+def add_derived(page: Page, analysis: Analysis) -> None:
+    job = analysis.job
+    if derived := analysis.derived():
+        table = tables.estimates_table(job, derived).headed({"label": "Derived"})
+        add_with_footnotes(page, replace(table, title=""), derived)
+        formulas = {**job.plain_units, **job.options.derived}
+        page.note("; ".join(f"{name} = {text}" for name, text in formulas.items()), styles.NOTE)
+
+
+def add_with_footnotes(page: Page, table: ResultTable, estimates: Mapping[str, Estimate]) -> None:
     """The table fills the page's width, so each note is said once below it."""
     as_sheet(page, table.without("note").filled("fixed", "stderr"), keep=3)
     for note in dict.fromkeys(each.note for each in estimates.values()):
@@ -100,18 +105,18 @@ def _add_with_footnotes(page: Page, table: ResultTable, estimates: Mapping[str, 
             page.note(f"{listed(names, most=len(names))}: {note}.", styles.REMARK)
 
 
-def _add_goodness(page: Page, analysis: Analysis) -> None:
+def add_goodness(page: Page, analysis: Analysis) -> None:
     table = tables.goodness_table(analysis).headed({"dof": "Residual df"})
     as_sheet(page, table.select("rows", "dof", "sse", "rmse", "r_squared", "aicc", "bic"), keep=2)
 
 
-def _add_other_minima(page: Page, analysis: Analysis) -> None:
+def add_other_minima(page: Page, analysis: Analysis) -> None:
     if analysis.alternatives:
-        table = tables.minima_table(analysis, most=_NUMBER_COLUMNS - 1)
+        table = tables.minima_table(analysis, most=NUMBER_COLUMNS - 1)
         as_sheet(page, table, keep=len(table) + 1, bold_last_label=True)
 
 
-def _add_correlation(page: Page, matrix: Matrix) -> None:
+def add_correlation(page: Page, matrix: Matrix) -> None:
     names = _with_errors(matrix)
     if len(names) > _MOST_IN_A_MATRIX:
         pairs = tables.strongest_correlations_table(matrix, names, _STRONGEST_PAIRS)
@@ -138,8 +143,8 @@ def _add_triangle(
     across: Sequence[str],
 ) -> None:
     """The lower triangle of these rows and columns, in as many blocks as the page needs."""
-    for start in range(0, len(down), _NUMBER_COLUMNS):
-        columns = across[start : start + _NUMBER_COLUMNS]
+    for start in range(0, len(down), NUMBER_COLUMNS):
+        columns = across[start : start + NUMBER_COLUMNS]
         block = {
             row: {column: matrix[row][column] for column in columns[:count]}
             for count, row in enumerate(down[start:], 1)

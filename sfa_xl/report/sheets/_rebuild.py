@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from sfa_xl.base import Indices, PathName, SfaError, did_you_mean, listed, quoted
+from sfa_xl.cells import sheet_job
 from sfa_xl.comparison import prepare_candidates
 from sfa_xl.data import (
     Cell,
@@ -29,6 +30,7 @@ from sfa_xl.groups import Batch, prepare_curves
 from sfa_xl.models import GROUP, read_model
 from sfa_xl.options import option_values, statements_in
 from sfa_xl.report._work import Work
+from sfa_xl.report.sheets._cells_sheet import copied_book
 from sfa_xl.report.sheets._data_sheet import FITTED, RESPONSE, SOURCE_COLUMN, SOURCE_ROW
 from sfa_xl.report.sheets._settings_sheet import (
     Settings,
@@ -38,6 +40,8 @@ from sfa_xl.report.sheets._settings_sheet import (
     has_settings,
     is_comparison,
     read_settings,
+    solved_request,
+    solved_sheet_of,
     with_refused_models,
     with_unread_groups,
 )
@@ -57,6 +61,8 @@ def saved_job(path: PathName) -> Work:
 
 def job_of(settings: Settings, grid: Grid) -> Work:
     """`grid` is the Data sheet's cells from row 1 on."""
+    if solved_sheet_of(settings):
+        return sheet_job(copied_book(grid, settings.reading.source), solved_request(settings))
     # Rows may have been inserted above the table.
     headers = (i for i, row in enumerate(grid) if SOURCE_ROW in row or settings.response in row)
     top = next(headers, 0)

@@ -1,7 +1,7 @@
 """The record of a search: the Funnel and Best 20 sheets, and the charts of bootstrap restarting."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +23,7 @@ from sfa_xl.report.sheets._description import (
     check_size,
 )
 from sfa_xl.report.sheets._layout import Cell, Column, Page, number_column, unprinted, width_for
+from sfa_xl.search import Generation
 
 _MOST_BEST_GENERATIONS = 100
 _MOST_FUNNEL_GENERATIONS = 1000
@@ -42,20 +43,38 @@ _MOST_CHARTED_RESTARTS = 1000
 _FEWEST_TICKS = 5  # or an axis of counts would be marked in fractions
 
 
-def funnel_sheet(analysis: Analysis, name: str) -> Sheet:
+@dataclass(frozen=True)
+class SearchRecord:
+    """`generations` have all the `params`, and `searched_generations` only those `searched` for."""
+
+    params: Mapping[str, float]
+    generations: Sequence[Generation]
+    searched: Sequence[str]
+    searched_generations: Sequence[Generation]
+    objective: str
+    keeps_all: bool
+
+    @classmethod
+    def of(cls, fit: Analysis) -> "SearchRecord":
+        searched = fit.problem.names, fit.outcome.generations
+        keeps_all = fit.job.options.keep == "all"
+        return cls(fit.params, fit.generations, *searched, objective_name(fit), keeps_all)
+
+
+def funnel_sheet(search: SearchRecord, name: str) -> Sheet:
     """Fixed parameters are left out, since nothing searched for them."""
-    generations, parameters = analysis.outcome.generations, list(analysis.problem.names)
+    generations, parameters = search.searched_generations, list(search.searched)
     most = min(_MOST_FUNNEL_GENERATIONS, _MOST_FUNNEL_ROWS // max(len(parameters), 1))
-    shown = _shown(analysis, most)
+    shown = _shown(search, most)
     check_size(name, len(shown) * len(parameters) + 3, 1, _KEEP_FEWER)
-    kept = _survivors(analysis)
+    kept = _survivors(search)
     best = f"Best {kept}" if kept > 1 else "Point"
     headers = ["Region from", "Region to", f"{best} from", f"{best} to"]
     # A local method has one point and no region, so its four limits would all be the same.
     lone = kept == 1 and all(np.array_equal(each.lower, each.upper) for each in generations)
     headers = ["Value"] if lone else headers
-    headers.append(f"Best {objective_name(analysis)}")
-    widths = [12, _stage_width(analysis), width_for(parameters, styles.TEXT, 11, 30)]
+    headers.append(f"Best {search.objective}")
+    widths = [12, _stage_width(search), width_for(parameters, styles.TEXT, 11, 30)]
     widths += [_NUMBER_WIDTH] * len(headers)
     chart_column = len(widths) + 2
     drawn_widths = [_NUMBER_WIDTH] * (2 * len(parameters) + 3)
@@ -82,18 +101,18 @@ def funnel_sheet(analysis: Analysis, name: str) -> Sheet:
         numbers = np.column_stack([*ranges, np.full(len(parameters), each.sse[0])])
         page.rows(_group(int(index) + 1, each.stage, parameters, numbers))
     if generations:
-        _add_charts(page, analysis, Block(header + 1, chart_column, _CHART_ROWS))
+        _add_charts(page, search, Block(header + 1, chart_column, _CHART_ROWS))
     return unprinted(page.sheet(frozen_rows=header, landscape=True))
 
 
-def best_sheet(analysis: Analysis, name: str) -> Sheet:
-    generations, parameters = analysis.generations, list(analysis.params)
-    shown = _shown(analysis, _MOST_BEST_GENERATIONS)
+def best_sheet(search: SearchRecord, name: str) -> Sheet:
+    generations, parameters = search.generations, list(search.params)
+    shown = _shown(search, _MOST_BEST_GENERATIONS)
     check_size(name, sum(len(generations[i].sse) for i in shown) + 3, 1, _KEEP_FEWER)
-    headers = [*parameters, objective_name(analysis)]
+    headers = [*parameters, search.objective]
     widths = [width_for([p], styles.HEADER, _NUMBER_WIDTH + 1, 30) for p in headers]
-    page = Page(name, [12, _stage_width(analysis), 7, *widths], min(len(widths) + 3, 8))
-    kept = _survivors(analysis)
+    page = Page(name, [12, _stage_width(search), 7, *widths], min(len(widths) + 3, 8))
+    kept = _survivors(search)
     page.title(f"Best {kept}" if kept > 1 else "Best point")
     what = (
         "The survivors of each generation, best first." if kept > 1 else "One point a generation."
@@ -110,9 +129,9 @@ def best_sheet(analysis: Analysis, name: str) -> Sheet:
     return unprinted(page.sheet(frozen_rows=header, landscape=len(parameters) > 4))
 
 
-def _shown(analysis: Analysis, most: int) -> Indices:
-    count = len(analysis.generations)
-    return early_then_sparse(count, count if analysis.job.options.keep == "all" else most)
+def _shown(search: SearchRecord, most: int) -> Indices:
+    count = len(search.generations)
+    return early_then_sparse(count, count if search.keeps_all else most)
 
 
 def _thinning(shown: int, count: int) -> str:
@@ -124,12 +143,12 @@ def _thinning(shown: int, count: int) -> str:
     )
 
 
-def _survivors(analysis: Analysis) -> int:
-    return max((len(each.sse) for each in analysis.generations), default=20)
+def _survivors(search: SearchRecord) -> int:
+    return max((len(each.sse) for each in search.generations), default=20)
 
 
-def _stage_width(analysis: Analysis) -> float:
-    return width_for(list({each.stage for each in analysis.generations}), styles.TEXT, 8, 30)
+def _stage_width(search: SearchRecord) -> float:
+    return width_for(list({each.stage for each in search.generations}), styles.TEXT, 8, 30)
 
 
 def _group(generation: int, stage: str, labels: Sequence[Value], numbers: Floats) -> Iterator[Row]:
@@ -145,12 +164,12 @@ def _shown_value(number: float) -> Value:
     return {np.inf: "∞", -np.inf: "−∞"}.get(number, number)
 
 
-def _add_charts(page: Page, analysis: Analysis, first: Block) -> None:
+def _add_charts(page: Page, search: SearchRecord, first: Block) -> None:
     """The paper's Figure 1, and the SSE. Their numbers go to the right, off the printed page."""
-    shown = early_then_sparse(len(analysis.generations), _MOST_CHARTED_GENERATIONS)
-    generations = [analysis.outcome.generations[index] for index in shown]
-    kept = _survivors(analysis)
-    x_axis = count_axis("Generation", len(analysis.generations))
+    shown = early_then_sparse(len(search.generations), _MOST_CHARTED_GENERATIONS)
+    generations = [search.searched_generations[index] for index in shown]
+    kept = _survivors(search)
+    x_axis = count_axis("Generation", len(search.generations))
     columns = [Column("Generation", (shown + 1).tolist(), styles.WHOLE)]
 
     def line(header: str, values: Floats, name: str, colour: str, mark: Mark) -> Series:
@@ -161,14 +180,14 @@ def _add_charts(page: Page, analysis: Analysis, first: Block) -> None:
         )
 
     charts = []
-    parameters = list(enumerate(analysis.problem.names))
+    parameters = list(enumerate(search.searched))
     for start in range(0, len(parameters), _PARAMETERS_PER_CHART):
         series, drawn, signed = [], [], False
         for index, name in parameters[start : start + _PARAMETERS_PER_CHART]:
             values = [each.best[:, index] for each in generations]
             negative = any((each < 0).any() for each in values)
             label, colour = f"|{name}|" if negative else name, styles.PALETTE[index - start]
-            ends_negative = analysis.params[name] < 0
+            ends_negative = search.params[name] < 0
             legend = f"{label}, ends negative" if ends_negative else label
             mark = Mark.DASHED_LINE if ends_negative else Mark.LINE
             smallest, largest = _sizes(values)
@@ -182,7 +201,7 @@ def _add_charts(page: Page, analysis: Analysis, first: Block) -> None:
         title = f"Range of the best {kept}" if kept > 1 else "The best point"
         charts.append(Chart(title, x_axis, y_axis, tuple(series)))
 
-    objective = objective_name(analysis)
+    objective = search.objective
     best, worst = np.array([[each.sse[0], each.sse[-1]] for each in generations]).T
     y_axis = _progress_axis(objective, best, worst)
     if y_axis.log:

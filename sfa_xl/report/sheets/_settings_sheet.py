@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from importlib import metadata
 
 from sfa_xl.base import SfaError, __version__, quoted
+from sfa_xl.cells import EXAMPLE, Request, SolvedSheet, read_request
 from sfa_xl.comparison import Candidates, Refusal, WithOptions, own_options
 from sfa_xl.data import Cell as CellValue
 from sfa_xl.data import CellError, Dataset, Grid, Reading
@@ -47,6 +48,11 @@ _HOW = (
 _LIBRARIES = ("numpy", "scipy", "openpyxl")
 
 _REPORT, _COMPARISON = "Report", "comparison"
+_SOLVED, _SHEET, _SAVED, _FOUND = "solved sheet", "Sheet", "Saved in ", "Found for "
+_HOW_TO_SOLVE = (
+    "To solve that copy again, edit the yellow cells, then choose Refit on the SFA tab in Excel or "
+    "the sfa-xl menu in Calc. To change data or formulas, change your own sheet and choose Solve."
+)
 _OWN_OPTIONS, _REFUSED, _UNREAD, _REASON = "Its options", "Refused model", "Unread group", "Reason"
 
 
@@ -154,12 +160,16 @@ def job_settings(
         record(_SCAN_SSE, float(f"{job.scan.sse:.6g}"))
         record(_SCAN_RIVALS, _SOME if job.scan.rivalled else _NONE)
 
-    page.section("Made with")
-    record(_FORMAT, FORMAT_VERSION)
-    record("sfa-xl", __version__)
-    record("Python", platform.python_version())
+    return _finished(form)
+
+
+def _finished(form: Form) -> Sheet:
+    form.page.section("Made with")
+    form.record(_FORMAT, FORMAT_VERSION)
+    form.record("sfa-xl", __version__)
+    form.record("Python", platform.python_version())
     for library in _LIBRARIES:
-        record(library, metadata.version(library))
+        form.record(library, metadata.version(library))
     return form.sheet()
 
 
@@ -187,7 +197,7 @@ def read_settings(grid: Grid, book: str) -> Settings:
             f"The report in {book} was fitted with a Python function, which a workbook cannot "
             "hold. Type a formula beside Model on its Settings sheet, or fit again from Python."
         )
-    for label in (MODEL, _RESPONSE):
+    for label in (MODEL, _SHEET if (_REPORT, _SOLVED) in pairs else _RESPONSE):
         if not values.get(label):
             raise SfaError(
                 f"The Settings sheet of {book} gives no {label.lower()}. "
@@ -214,7 +224,7 @@ def read_settings(grid: Grid, book: str) -> Settings:
     seed, digest = values.get(_SEED, ""), values.get(_CHECKSUM, "")
     if seed and not seed.isdecimal():
         raise SfaError(f"The Seed of {book} must be a whole number, not {quoted(seed)}.")
-    model, response, scan = values[MODEL], values[_RESPONSE], _scan(values, reading.notes)
+    model, response, scan = values[MODEL], values.get(_RESPONSE, ""), _scan(values, reading.notes)
     return Settings(model, response, inputs, options, seed, reading, digest, scan, pairs, swap)
 
 
@@ -331,3 +341,50 @@ def _with_next(settings: Settings, wanted: str) -> Iterator[tuple[str, str, str]
     below = [*settings.pairs[1:], ("", "")]
     for (label, text), (next_label, next_text) in zip(settings.pairs, below, strict=True):
         yield label, text, next_text if next_label == wanted else ""
+
+
+def solved_settings(solved: SolvedSheet, name: str) -> Sheet:
+    job, form = solved.job, Form(name)
+    form.page.title("Settings")
+    form.page.note(
+        f"This sheet and the copy of your cells on the Data sheet are enough to make the whole "
+        f"report again. {_HOW_TO_SOLVE}",
+        styles.NOTE,
+    )
+    form.page.section("The model")
+    form.record(_REPORT, _SOLVED)
+    form.record(_SHEET, job.model.sheet)
+    form.setting(MODEL, job.model.sentence(), "Solver's stored constraints hold as well.")
+    form.setting(_OPTIONS, job.typed, "Such as seed=3; interval=profile; B2>0; B3=1.")
+    form.page.section("What was read")
+    form.record(_SOURCE, job.compiler.workbook.book.source)
+    form.page.section("The changing cells, for Put back")
+    for cell, saved, found in zip(job.model.cells, job.saved, solved.answer.point, strict=True):
+        form.record(_SAVED + cell.text(), float(saved))
+        form.record(_FOUND + cell.text(), float(found))
+    return _finished(form)
+
+
+def solved_sheet_of(settings: Settings) -> str | None:
+    """None for any other kind of report."""
+    return dict(settings.pairs)[_SHEET] if (_REPORT, _SOLVED) in settings.pairs else None
+
+
+def solved_request(settings: Settings) -> Request:
+    request = read_request(f"{settings.model}; {settings.options}", solved_sheet_of(settings))
+    if request is None:
+        raise SfaError(f"The Model on the Settings sheet must read like this: {EXAMPLE}.")
+    return replace(request, options=request.options.strip("; "))
+
+
+def saved_and_found(settings: Settings) -> dict[str, tuple[float, float]]:
+    """By each changing cell's address, with its sheet."""
+    values = dict(settings.pairs)
+    cells = [label.removeprefix(_SAVED) for label in values if label.startswith(_SAVED)]
+    try:
+        return {c: (float(values[_SAVED + c]), float(values[_FOUND + c])) for c in cells}
+    except (KeyError, ValueError):
+        raise SfaError(
+            "The report's Settings sheet no longer has a saved and a found number for each "
+            "changing cell. Copy the saved values from its Fit sheet by hand."
+        ) from None

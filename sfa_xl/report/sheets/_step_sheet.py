@@ -4,11 +4,10 @@ From the left: the settings and a chart; Progress, a row for each generation; Ge
 of rows for each; and a copy of the data. The tables grow downwards from one row of headers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from sfa_xl.base import Floats
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._description import Axis, Block, Chart, Mark, Series, Sheet, Style, Value
 from sfa_xl.report.sheets._layout import Cell, Column, Page, width_for
@@ -18,6 +17,7 @@ HEADER_ROW = 2
 FIRST_TABLE_COLUMN = 4
 NOT_STARTED = "Choose Step for one generation, or Run to go on until the funnel stops."
 
+_DATA = "Data"
 _CHARTED_GENERATIONS = 1000
 _NUMBER_WIDTH = 13
 _NUMBER_INPUT = replace(styles.INPUT, align="left")
@@ -50,15 +50,16 @@ class StepLayout:
     """Each table's header cells, for a model with these parameters."""
 
     parameters: tuple[str, ...]
+    objective: str = "SSE"
 
     @property
     def progress_headers(self) -> list[str]:
         ends = [f"{name} {end}" for name in self.parameters for end in ("from", "to")]
-        return ["Generation", "Best SSE", *ends]
+        return ["Generation", f"Best {self.objective}", *ends]
 
     @property
     def generation_headers(self) -> list[str]:
-        return ["Generation", "Part", "Number", *self.parameters, "SSE"]
+        return ["Generation", "Part", "Number", *self.parameters, self.objective]
 
     @property
     def progress(self) -> Block:
@@ -78,9 +79,13 @@ def setting_row(setting: Setting) -> int:
 
 
 def step_sheet(
-    name: str, layout: StepLayout, inputs: Mapping[Setting, Value], data: Mapping[str, Floats]
+    name: str,
+    layout: StepLayout,
+    inputs: Mapping[Setting, Value],
+    data: Mapping[str, Sequence[Value]],
+    title: str = _DATA,
 ) -> Sheet:
-    """A funnel that has not started."""
+    """A funnel that has not started. Under another `title`, the last table is only a record."""
     tables = [layout.progress_headers, layout.generation_headers, list(data)]
     widths = [14.0, 44.0]
     for headers in tables:
@@ -93,11 +98,16 @@ def step_sheet(
 
     columns = [[Column(header, [], styles.NUMBER) for header in headers] for headers in tables[:2]]
     columns[1][1] = Column(layout.generation_headers[1], [], styles.PLAIN)
-    columns.append([Column(key, values.tolist(), styles.INPUT) for key, values in data.items()])
+    columns.append(
+        [
+            Column(key, values, styles.INPUT if title == _DATA else None)
+            for key, values in data.items()
+        ]
+    )
     starts = (layout.progress.column, layout.generations.column, layout.data_column)
-    titles = ("Progress: the range of the best points", "Generations", "Data")
-    for start, title, table in zip(starts, titles, columns, strict=True):
-        page.put(HEADER_ROW - 1, start, Cell(title, styles.SECTION, len(table)))
+    titles = ("Progress: the range of the best points", "Generations", title)
+    for start, heading, table in zip(starts, titles, columns, strict=True):
+        page.put(HEADER_ROW - 1, start, Cell(heading, styles.SECTION, len(table)))
         page.put_table(HEADER_ROW, start, table)
     sheet = page.sheet(frozen_rows=HEADER_ROW, gridlines=True, landscape=True)
     return replace(sheet, column_styles=_column_styles(layout))
@@ -107,7 +117,7 @@ def _column_styles(layout: StepLayout) -> tuple[Style | None, ...]:
     """The rows to come are only given values, which in one column may span many decades."""
     progress, generations = layout.progress, layout.generations
     figures = {
-        *range(progress.column + layout.progress_headers.index("Best SSE"), generations.column - 1),
+        *range(progress.column + 1, generations.column - 1),
         *range(generations.last_column - len(layout.parameters), generations.last_column + 1),
     }
     columns = range(1, generations.last_column + 1)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from sfa_xl.base import PathName, check_destination, replacing
+from sfa_xl.cells import SheetJob, SolvedSheet
 from sfa_xl.comparison import Ranking
 from sfa_xl.groups import Groups
 from sfa_xl.report._work import Result, Work, whole_job
@@ -13,8 +14,9 @@ from sfa_xl.report.sheets._description import (
     column_count,
 )
 from sfa_xl.report.sheets._fit_sheet import fit_sheet
-from sfa_xl.report.sheets._search_sheets import best_sheet, funnel_sheet
+from sfa_xl.report.sheets._search_sheets import SearchRecord, best_sheet, funnel_sheet
 from sfa_xl.report.sheets._settings_sheet import settings_sheet
+from sfa_xl.report.sheets._solved_sheets import SOLVED_NAMES, solved_sheets
 from sfa_xl.report.sheets._summary_sheets import (
     COMPARISON_NAMES,
     GROUP_NAMES,
@@ -22,24 +24,23 @@ from sfa_xl.report.sheets._summary_sheets import (
     group_sheets,
 )
 
-_BUILDERS = {
-    "Fit": fit_sheet,
-    "Data": data_sheet,
-    "Funnel": funnel_sheet,
-    "Best 20": best_sheet,
-    "Settings": settings_sheet,
-}
-REPORT_NAMES = tuple(_BUILDERS)
+REPORT_NAMES = ("Fit", "Data", "Funnel", "Best 20", "Settings")
 
 
 def report_names(result: Result) -> tuple[str, ...]:
     if isinstance(result, Groups):
         return GROUP_NAMES
+    if isinstance(result, SolvedSheet):
+        return SOLVED_NAMES
     return COMPARISON_NAMES if isinstance(result, Ranking) else REPORT_NAMES
 
 
 def check_report_size(work: Work) -> None:
     """Refuse data that no sheet can hold. Cheap, so it can come before a long fit."""
+    if isinstance(work, SheetJob):
+        cells = len(work.compiler.values)
+        check_size("Data", cells + 1, 1, "Solve it without a report, or use fewer rows.")
+        return
     job = whole_job(work)
     remedy = "Fit without a workbook, or average or thin the data first."
     check_size("Data", len(job.y) + 1, len(job.data.columns), remedy)
@@ -47,6 +48,8 @@ def check_report_size(work: Work) -> None:
 
 def report_sheets(result: Result, suffix: str = "") -> tuple[Sheet, ...]:
     """A suffix such as " (2)" keeps the names apart from those of an earlier report."""
+    if isinstance(result, SolvedSheet):
+        return solved_sheets(result, suffix)
     if isinstance(result, Groups):
         check_report_size(result.batch)
         return group_sheets(result, suffix)
@@ -54,7 +57,15 @@ def report_sheets(result: Result, suffix: str = "") -> tuple[Sheet, ...]:
         check_report_size(result.candidates)
         return comparison_sheets(result, suffix)
     check_report_size(result.job)
-    return tuple(build(result, name + suffix) for name, build in _BUILDERS.items())
+    fit, data, funnel, best, settings = (name + suffix for name in REPORT_NAMES)
+    search = SearchRecord.of(result)
+    return (
+        fit_sheet(result, fit),
+        data_sheet(result, data),
+        funnel_sheet(search, funnel),
+        best_sheet(search, best),
+        settings_sheet(result, settings),
+    )
 
 
 def save_report(result: Result, path: PathName) -> None:

@@ -8,7 +8,7 @@ The methods:
     _local         Levenberg-Marquardt, quasi-Newton, simplex, Hooke-Jeeves, Rosenbrock
     _population    evolution, swarm, their hybrid, annealing, momentum
     _bootstrap     bootstrap restarting
-    _multistart    the default for a bare objective
+    _multistart    the default for a bare objective, and descents for a fit of very many parameters
     _constrained   the same with exact gradients, and within constraints
 """
 

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,8 @@ class NonlinearProgram:
         if not len(self.equalities):
             return self.equalities
         outputs, slopes = self.slopes(point)
-        return ~(self.shortfalls(outputs) <= _SLACK * (np.abs(point) @ np.abs(slopes[:, 1:])))
+        met: Mask = self.shortfalls(outputs) <= _SLACK * (np.abs(point) @ np.abs(slopes[:, 1:]))
+        return ~met
 
     def value_at(self, point: Floats) -> float:
         """Infinity where the objective is undefined or a constraint is broken."""
@@ -113,18 +115,19 @@ def _round(task: Task, program: NonlinearProgram, start: Floats) -> Floats:
             return np.append(_UNDEFINED, outputs[1:] / scales[1:]), np.zeros(changes.T.shape)
         return values / scales, np.nan_to_num(changes.T * units / scales[:, None])
 
-    def part(which: int, rows: Mask | int) -> Callable[[Floats], Floats]:
+    def part(which: int, rows: Mask | int) -> Any:
         return lambda steps: scaled(steps.tobytes())[which][rows].copy()
 
     kinds = {"eq": program.equalities, "ineq": ~program.equalities}
     rows = {kind: np.append(False, mask) for kind, mask in kinds.items() if mask.any()}
+    limits: Any = [{"type": k, "fun": part(0, r), "jac": part(1, r)} for k, r in rows.items()]
     found = minimize(
         part(0, 0),
         np.zeros(len(start)),
         jac=part(1, 0),
         method="SLSQP",
         bounds=list(zip((task.lower - start) / units, (task.upper - start) / units, strict=True)),
-        constraints=[{"type": k, "fun": part(0, r), "jac": part(1, r)} for k, r in rows.items()],
+        constraints=limits,
         options={"maxiter": _STEPS, "ftol": _CONVERGED},
     )
     point = placed(np.nan_to_num(found.x))

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfa_xl.base import Floats
-from sfa_xl.search._task import Minimum, Outcome, Stop, Task, is_confirmed
+from sfa_xl.search._levenberg_marquardt import refit
+from sfa_xl.search._task import Minimum, Outcome, Stop, Task, is_confirmed, same_minimum_up_to
 from sfa_xl.search.methods._coordinates import LARGEST, LocalFrame, SearchSpace
 from sfa_xl.search.methods._local import descend, polish
 from sfa_xl.search.methods._pool import funnel, funnel_for_start
@@ -126,3 +127,41 @@ def _hop(state: SearchState, space: SearchSpace, rng: np.random.Generator) -> bo
         if np.abs(space.coordinates(state.point) - here).max() > _SHORTEST_HOP:
             return True
     return False
+
+
+# Standard deviations of the draws, by turns. Where a model has a parameter for every year or
+# subject, those are mostly logarithms, ratios and effects, and so of order 1.
+_SPREADS = (1.0, 0.3, 3.0)
+_MOST_DESCENTS = 3 * len(_SPREADS)
+
+
+def search_by_descents(task: Task) -> Outcome:
+    """For a fit with too many parameters to sample: Levenberg-Marquardt from small random values.
+
+    Each restart takes the best of its own sample. The first takes the starting values instead.
+    """
+    problem, controls, rng = task.problem, task.controls, np.random.default_rng(task.seed)
+    assert problem is not None
+    restarts: list[SearchState] = []
+    stop, agreeing = None, 0
+    while stop is None:
+        state, number = SearchState(task).part(recorded=False), len(restarts)
+        sample = rng.normal(
+            0, _SPREADS[number % len(_SPREADS)], (controls.population, len(task.names))
+        )
+        # What has to be positive is drawn so. The rest are on every other turn, in case it helps.
+        sample = np.where((task.lower >= 0) | (number % 2 == 1), np.abs(sample), sample)
+        sample = np.where(np.isnan(task.start) | (number > 0), sample, task.start)
+        sample = np.clip(sample, task.lower, task.upper)
+        state.record(sample, state.task.evaluate(sample), "sample")
+        state.task.budget.note(*refit(problem, state.point[None], budget=state.task.budget))
+        state.record_best("descend")
+        restarts = sorted([*restarts, state], key=lambda each: each.value)
+        reach = same_minimum_up_to(restarts[0].value, problem.exact_sse)
+        agreeing = sum(each.value <= reach < np.inf for each in restarts)
+        if is_confirmed(len(restarts), agreeing, fewest=1 + len(_SPREADS)):
+            stop = Stop.AGREED
+        elif task.budget.spent or len(restarts) == _MOST_DESCENTS:
+            stop = Stop.DISAGREED
+    outcome = replace(restarts[0].outcome(stop), evaluations=task.budget.evaluations)
+    return replace(outcome, searches=len(restarts), agreeing=agreeing)

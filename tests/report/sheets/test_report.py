@@ -16,7 +16,7 @@ from reports import BRIEF, MODEL, SSE, A, B, X, Y, below, beside, text, values
 from sfa_xl import SfaError
 from sfa_xl.inference import FitWarning
 from sfa_xl.report.sheets import Block, Formula, Mark, check_report_size, report_sheets, save_report
-from sfa_xl.report.sheets._search_sheets import funnel_sheet
+from sfa_xl.report.sheets._search_sheets import SearchRecord, funnel_sheet
 from sfa_xl.search import METHODS, Minimum
 
 FROM_NEARBY = "method=lm; start.a=200; start.b=0.5"
@@ -117,13 +117,13 @@ def test_many_generations_are_thinned_unless_all_are_kept(keep, count):
 def test_a_long_funnel_is_thinned_unless_all_is_kept(boxbod):
     generations = (boxbod.outcome.generations[-1],) * 3000
     result = replace(boxbod, outcome=replace(boxbod.outcome, generations=generations))
-    funnel = values(funnel_sheet(result, "Funnel"))
+    funnel = values(funnel_sheet(SearchRecord.of(result), "Funnel"))
     shown = set(below(funnel, "Generation"))
     assert len(shown) == 1000
     assert {*range(1, 501), 3000} <= shown
     assert "Thinned to 1,000 of the 3,000 generations" in text(funnel)
     job = replace(result.job, options=replace(result.job.options, keep="all"))
-    funnel = values(funnel_sheet(replace(result, job=job), "Funnel"))
+    funnel = values(funnel_sheet(SearchRecord.of(replace(result, job=job)), "Funnel"))
     assert len(set(below(funnel, "Generation"))) == 3000
 
 
