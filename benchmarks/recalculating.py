@@ -119,14 +119,24 @@ class Result(NamedTuple):
 def recalculated(trials, folder, convert):
     """A Result for each (path, values by cell) or (path, values by cell, the model's sheet).
 
-    `convert` is given all the copies and the folder at once, and returns them calculated.
+    `convert` is given all the copies and the folder at once, and returns them calculated. Trials
+    that type the same values into the same workbook share a copy.
     """
-    copies, models = [], []
-    for number, (path, values, *sheet) in enumerate(trials):
-        copies.append(with_values(path, Path(folder) / f"trial-{number}.xlsx", values, *sheet))
-        models.append(stored_model(path, *sheet))
-    books = map(Calculated, convert(copies, folder))
+    copies, models = {}, []
+    for path, values, *sheet in trials:
+        key = path, frozenset((located(cell, *sheet), value) for cell, value in values.items())
+        if key not in copies:
+            copy = Path(folder) / f"trial-{len(copies)}.xlsx"
+            copies[key] = with_values(path, copy, values, *sheet)
+        models.append((key, stored_model(path, *sheet)))
+    books = dict(zip(copies, map(Calculated, convert([*copies.values()], folder)), strict=True))
     return [
-        Result(book[model.objective], book.broken(model.constraints))
-        for book, model in zip(books, models, strict=True)
+        Result(books[key][model.objective], books[key].broken(model.constraints))
+        for key, model in models
     ]
+
+
+def reached(objective, model):
+    """Whether an objective is as good as the `best` of an entry in an index of Solver's sheets."""
+    excess = (objective - model["best"]) * {"min": 1, "max": -1}[model["sense"]]
+    return bool(excess <= 1e-6 * abs(model["best"]))

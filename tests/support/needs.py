@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 PROBLEMS = ROOT.parent / "shared" / "problems"
+SOLVER_SHEETS = ROOT.parent / "shared" / "solver-sheets"
 
 
 def unavailable(reason):
@@ -58,3 +59,9 @@ def _program(name, what, path=None):
 def shared_case(name):
     """The path of a file from a user's question or an instrument."""
     return shared_problems().parent / "cases" / name
+
+
+def shared_solver_sheets():
+    if not SOLVER_SHEETS.is_dir():
+        unavailable("needs other people's Solver models in ../shared/solver-sheets")
+    return SOLVER_SHEETS
