@@ -109,8 +109,8 @@ GRAMMAR = {
         | 1/EXP(2000*($B$3>0)) | LN($B$3)^0 | INDEX(<full>,5+4*($B$3>0))""",
     # The last term makes sure that it depends on a changing cell.
     "probe": """=<number>+B1 | =<number>+B1 | =<arithmetic>+B1 | =<arithmetic>+B1
-        | =<elementary>+B1 | =<choice>+B1 | =<aggregate>+B1 | =<aggregate>+B1 | =<lookup>+B1
-        | =<distribution>+B1 | {=<array formula>+B1} | =<risky>+B1""",
+        | =<elementary>-<elementary>+B1 | =<choice>+B1 | =<aggregate>+B1 | =<aggregate>+B1
+        | =<lookup>+B1 | =<distribution>+B1 | {=<array formula>+B1} | =<risky>+B1""",
     "recurrence": """L@*<changing>/3+D# | L@+<changing>*TANH(L@)-E# | MAX(L@-J#,<changing>)+D#
         | IF(L@><changing>,L@/2,L@+K@)+E# | SIN(L@)*<changing>+J@ | AVERAGE(L$2:L@)*<changing>+E#
         | OFFSET(L#,-1,0)/2+<changing>*D#""",
