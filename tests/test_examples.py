@@ -9,8 +9,9 @@ import reports
 from memory_host import MemoryHost
 from results import assert_same_results, numbers, sheets_of
 
+import sfa_xl
 from sfa_xl.addin._registry import run_command
-from workbooks.make import commands, demonstrations, figure1, inputs, table2, tutorial
+from workbooks.make import commands, demonstrations, figure1, inputs, solver_sheet, table2, tutorial
 from workbooks.make.funnels import fit_file
 
 TOP = Path(__file__).parent.parent
@@ -128,6 +129,17 @@ def test_the_manual_has_every_workbook_and_its_command():
         assert f'sfa-xl {command} workbooks/{data} "{model}"{settings} -o {name}' in MANUAL
     for options in (demonstrations.NEURON_OPTIONS, demonstrations.INVERSE_OPTIONS):
         assert options in MANUAL
+
+
+def test_the_solver_sheet_is_what_the_seed_gives_and_is_solved_as_the_manual_says(tmp_path):
+    example = FOLDER / "solver-sheet.xlsx"
+    solver_sheet.write(FOLDER, tmp_path / "new.xlsx")
+    assert sheets_of(tmp_path / "new.xlsx") == sheets_of(example)
+    assert "simulated" in reports.text(first_sheet(example)[:3])
+    solution = sfa_xl.solve(example)
+    assert solution.confirmed and [each.code for each in solution.warnings] == ["formula_break"]
+    for cell, truth in zip(solution.params, solver_sheet.TRUTH.values(), strict=True):
+        assert abs(solution.params[cell] - truth) < 3 * solution.stderr[cell]
 
 
 def test_the_examples_stay_small():

@@ -35,7 +35,7 @@ from sfa_xl.report.sheets import (
 
 
 def fit(host: Host) -> None:
-    if work := _ask_about_selection(host, PROMPT, _last_typed["model"], _read_fit):
+    if work := _ask_about_selection(host, PROMPT, last_model(), _read_fit):
         add_report(host, work)
 
 
@@ -97,7 +97,7 @@ def add_report(host: Host, work: Work) -> Result:
 
 
 def race(host: Host) -> None:
-    job = ask_for_job(host, check_raceable)
+    job = _ask_about_selection(host, PROMPT, last_model(), partial(read_job, check_raceable))
     if job is None:
         return
     status = Status(host)
@@ -154,25 +154,33 @@ _ADVICE = re.compile(r"(?:are replicates, set|fit with) (replicates=\w+|inverse=
 _last_typed = {"model": "", "ranking": ""}
 
 
-def ask_for_job(
-    host: Host, check: Callable[[Job], object], complete: Callable[[str], str] = str
+def last_model() -> str:
+    return _last_typed["model"]
+
+
+def read_job(
+    check: Callable[[Job], object], answer: str, areas: Sequence[Area], options: str = ""
 ) -> Job | None:
-    """One curve. `check` may refuse the job, and `complete` may add to the typed options."""
-    read = partial(_read_model, prepare, check, complete)
-    return _ask_about_selection(host, PROMPT, _last_typed["model"], read)
+    """One curve. `check` may refuse the job. These `options` come before any that are typed."""
+    return _read_model(prepare, check, answer, areas, options)
 
 
 def _read_fit(answer: str, areas: Sequence[Area]) -> Work | None:
-    return _read_model(prepare_curves, check_report_size, str, answer, areas)
+    return _read_model(prepare_curves, check_report_size, answer, areas)
 
 
 def _ask_about_selection(
     host: Host, prompt: str, default: str, read: Callable[[str, Sequence[Area]], Made | None]
 ) -> Made | None:
+    areas = selected_data(host)
+    return ask_until_read(host, prompt, default, lambda answer: read(answer, areas))
+
+
+def selected_data(host: Host) -> Sequence[Area]:
     areas = host.selection()
     if all(cell in (None, "") for area in areas for row in area.cells for cell in row):
         raise SfaError("No data is selected. Select its columns, or one cell in it, and try again.")
-    return ask_until_read(host, prompt, default, lambda answer: read(answer, areas))
+    return areas
 
 
 def ask_until_read(
@@ -195,15 +203,15 @@ def ask_until_read(
 def _read_model(
     make: Callable[[str, Table, str], Made],
     check: Callable[[Made], object],
-    complete: Callable[[str], str],
     answer: str,
     areas: Sequence[Area],
+    first: str = "",
 ) -> Made | None:
     if not answer:
         return None
     _last_typed["model"] = answer.rstrip("; ")
     typed = with_options(answer)
-    options = complete(typed.options)
+    options = "; ".join(filter(None, [first, typed.options]))
     work = make(typed.model, _table(areas, [typed.model], options), options)
     check(work)
     return work

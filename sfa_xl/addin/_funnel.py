@@ -7,15 +7,25 @@ goes on where it stopped. For a Solver sheet, the data and formulas are read fro
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
 
-from sfa_xl.addin._commands import Status, add_sheets, ask_for_job, free_name
+from sfa_xl.addin import _solve as solving
+from sfa_xl.addin._commands import (
+    PROMPT,
+    Status,
+    add_sheets,
+    ask_until_read,
+    free_name,
+    last_model,
+    read_job,
+    selected_data,
+)
 from sfa_xl.addin._host import Host
-from sfa_xl.addin._solve import ask_for_sheet_job, is_solver_sheet
 from sfa_xl.base import Floats, SfaError, listed, quoted
 from sfa_xl.cells import SheetJob, read_request, sheet_job, sheet_task
 from sfa_xl.data import Area, Cell, Grid, ReadOptions, table_from_selection
@@ -201,10 +211,23 @@ _OWN_CELLS = ("method", "rd", "rs", "seed")  # the options that are not written 
 
 
 def new_funnel(host: Host) -> None:
-    if is_solver_sheet(host):
-        if model := ask_for_sheet_job(host, _sheet_task_for, f"method={_METHOD}"):
-            _add_sheet_funnel(host, model, free_name(host, "Steps"))
-    elif job := ask_for_job(host, _task_for, lambda typed: f"method={_METHOD}; {typed}"):
+    """It offers the model of a Solver sheet, but takes a formula there too, and the other way."""
+    sentence, method = None, f"method={_METHOD}"
+    with suppress(SfaError):  # from a broken model, or an extension too old to read one
+        sentence = solving.known_model(host, host.workbook())
+    if sentence is None:
+        selected_data(host)
+
+    def read(answer: str) -> Job | SheetJob | None:
+        if read_request(answer) is None:
+            return read_job(_task_for, answer, selected_data(host), method)
+        return solving.read_sheet_job(host, host.workbook(), _sheet_task_for, answer, method)
+
+    question = (solving.PROMPT, f"{sentence}; ") if sentence else (PROMPT, last_model())
+    job = ask_until_read(host, *question, read)
+    if isinstance(job, SheetJob):
+        _add_sheet_funnel(host, job, free_name(host, "Steps"))
+    elif job is not None:
         add_funnel(host, job, free_name(host, "Steps"))
 
 

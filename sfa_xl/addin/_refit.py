@@ -1,6 +1,7 @@
 """The Refit command: a report made again from its Settings and Data sheets in the open workbook."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from sfa_xl.addin._commands import add_report
 from sfa_xl.addin._host import Host
@@ -50,7 +51,9 @@ def reports_at_hand(host: Host) -> Iterator[Settings]:
     every = [name for key, name in reversed(names.items()) if key.startswith(_SETTINGS)]
     suffix = _suffix_in_view(host.active_sheet().casefold(), list(names))
     chosen = every if suffix is None else [names[_SETTINGS + suffix]]
-    return filter(None, (_settings_on(host, name) for name in chosen))
+    for name in chosen:
+        with suppress(SfaError):  # a fault in some other report is no reason to stop
+            yield from filter(None, [_settings_on(host, name)])
 
 
 def _settings_on(host: Host, sheet: str) -> Settings | None:

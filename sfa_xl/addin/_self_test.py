@@ -13,6 +13,7 @@ from sfa_xl.addin._funnel import FunnelSheet, add_funnel, step
 from sfa_xl.addin._host import Host
 from sfa_xl.addin._shaping import FAILURE_PREFIX, NOT_AVAILABLE, VALUE_ERROR, explain
 from sfa_xl.base import __version__
+from sfa_xl.cells import Request, sheet_job, solve_sheet
 from sfa_xl.data import Cell, CellError, Grid, table_from_python
 from sfa_xl.fitting import Analysis, analyse, prepare
 from sfa_xl.report.sheets import (
@@ -21,6 +22,7 @@ from sfa_xl.report.sheets import (
     BOXBOD_Y,
     Block,
     Trial,
+    address,
     self_test_bench,
     self_test_sheet,
 )
@@ -229,6 +231,18 @@ def _steps(bench: Bench) -> Comparison:
     return _paper().generations[2].best[0].tolist(), [] if best is None else best[0].tolist()
 
 
+def _solver_sheet(bench: Bench) -> Comparison:
+    changing = bench.place([[1], [1]])
+    a, b = (address(changing.row + down, changing.column) for down in (0, 1))
+    total = bench.enter(f"=SUM((B2:B7-{a}*(1-EXP(-{b}*A2:A7)))^2)")
+    request = Request(bench.sheet, total.address(), changing.address())
+    solved = solve_sheet(sheet_job(bench.host.workbook(), request))
+    return [A, B, A_ERROR], [
+        *solved.answer.point.tolist(),
+        solved.estimates[solved.job.names[0]].stderr,
+    ]
+
+
 @functools.cache
 def _paper() -> Analysis:
     return analyse(prepare(BOXBOD_MODEL, table_from_python(BOXBOD_X, BOXBOD_Y), "method=paper"))
@@ -254,4 +268,5 @@ CHECKS: dict[str, Callable[[Bench], Comparison]] = {
     "A bad model gives a message, or an error value": _bad_model,
     "Commands keep text as text, and every digit": _round_trip,
     "Three Steps equal three generations of method=paper": _steps,
+    "Solve reads a sheet's own formulas, and gives the certified values": _solver_sheet,
 }

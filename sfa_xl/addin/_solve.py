@@ -6,8 +6,8 @@ is where Put back finds them, so it works even after the workbook has been saved
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from sfa_xl.addin._commands import Status, add_report, ask_until_read
 from sfa_xl.addin._host import Host
@@ -16,6 +16,7 @@ from sfa_xl.base import SfaError, counted, quoted
 from sfa_xl.cells import (
     EXAMPLE,
     Address,
+    IncompleteModelError,
     Request,
     SheetJob,
     SolvedSheet,
@@ -30,18 +31,27 @@ from sfa_xl.cells import (
 from sfa_xl.data import Book, Cell
 from sfa_xl.report.sheets import check_report_size, saved_and_found, solved_sheet_of
 
-_PROMPT = (
-    "Press Enter to solve this. No starting values are needed.\n"
+PROMPT = (
+    "Press Enter to go on with this. No starting values are needed.\n"
     "You may change it, to maximise for instance, or add options after a semicolon.\n"
     f"    {EXAMPLE}; B2>0"
 )
 _OBJECTIVE = "Click the cell to minimise or maximise, such as the sum of the squared residuals."
-_CHANGING = "Select the cells that may be changed: the parameters. Hold Ctrl for several ranges."
+_CHANGING = "Select the cells that may be changed: the parameters."
 _SAME_VALUE = 1e-13  # a saved workbook may keep only 15 digits
 
 
 def solve(host: Host) -> None:
-    if (job := ask_for_sheet_job(host, check_report_size)) is None:
+    book = host.workbook()
+    try:
+        sentence = known_model(host, book)
+    except IncompleteModelError as error:
+        host.tell(f"{error.cause} Point at the cells next.")
+        sentence = None
+    if (sentence := sentence or _pointed_at(host, book)) is None:
+        return
+    read = partial(read_sheet_job, host, book, check_report_size)
+    if (job := ask_until_read(host, PROMPT, f"{sentence}; ", read)) is None:
         return
     solved = add_report(host, job)
     assert isinstance(solved, SolvedSheet)
@@ -56,56 +66,36 @@ def solve(host: Host) -> None:
         _write(host, dict(zip(cells, solved.answer.point.tolist(), strict=True)))
 
 
-def is_solver_sheet(host: Host) -> bool:
-    """Whether the sheet in view has a stored model, or has been solved without one."""
-    with suppress(SfaError):  # as from an extension that is too old to say
-        book = host.workbook()
-        return host.active_sheet() in sheets_with_models(book) or bool(_last_solved(host))
-    return False
-
-
-def ask_for_sheet_job(
-    host: Host, check: Callable[[SheetJob], object], options: str = ""
-) -> SheetJob | None:
+def read_sheet_job(
+    host: Host, book: Book, check: Callable[[SheetJob], object], answer: str, options: str = ""
+) -> SheetJob:
     """`check` may refuse the job. These `options` come before any that are typed."""
-    book, sheet = host.workbook(), host.active_sheet()
-    if (sentence := _known_model(host, book, sheet) or _pointed_at(host, book, sheet)) is None:
-        return None
-
-    def read(answer: str) -> SheetJob:
-        if (request := read_request(answer, sheet)) is None:
-            raise SfaError(f"Name the objective and the changing cells, like this: {EXAMPLE}")
-        request = replace(request, options="; ".join(filter(None, [options, request.options])))
-        with Status(host).cancellable("Reading the formulas"):
-            job = sheet_job(book, request)
-        check(job)
-        return job
-
-    return ask_until_read(host, _PROMPT, f"{sentence}; ", read)
+    if (request := read_request(answer, host.active_sheet())) is None:
+        raise SfaError(f"Name the objective and the changing cells, like this: {EXAMPLE}")
+    request = replace(request, options="; ".join(filter(None, [options, request.options])))
+    with Status(host).cancellable("Reading the formulas"):
+        job = sheet_job(book, request)
+    check(job)
+    held = (host.read(*cell, 1, 1)[0][0] for cell in job.model.cells)
+    return job.with_saved([each if isinstance(each, float) else 0.0 for each in held])
 
 
-def _known_model(host: Host, book: Book, sheet: str) -> str | None:
-    if sheet not in sheets_with_models(book):
-        return _last_solved(host)
-    try:
-        return solver_model(Workbook(book), Request(sheet)).sentence()
-    except SfaError as error:
-        host.tell(str(error))
-        return None
-
-
-def _last_solved(host: Host) -> str | None:
-    """The model of the latest report on the sheet in view."""
+def known_model(host: Host, book: Book) -> str | None:
+    """The stored model of the sheet in view, or else that of the latest report on it."""
     sheet = host.active_sheet()
-    reports = reports_at_hand(host)
-    return next((each.model for each in reports if solved_sheet_of(each) == sheet), None)
+    if sheet in sheets_with_models(book):
+        return solver_model(Workbook(book), Request(sheet)).sentence()
+    return next(
+        (each.model for each in reports_at_hand(host) if solved_sheet_of(each) == sheet), None
+    )
 
 
-def _pointed_at(host: Host, book: Book, sheet: str) -> str | None:
+def _pointed_at(host: Host, book: Book) -> str | None:
+    sheet = host.active_sheet()
     objective = host.point(_OBJECTIVE)
     if not objective or not (changing := host.point(_CHANGING)):
         return None
-    return solver_model(Workbook(book), Request(sheet, objective, changing, False)).sentence()
+    return solver_model(Workbook(book), Request(sheet, objective, changing)).sentence()
 
 
 def put_back(host: Host) -> None:

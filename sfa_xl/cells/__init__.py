@@ -21,6 +21,7 @@ from sfa_xl.cells._job import SheetJob, sheet_job
 from sfa_xl.cells._solution import SolvedSheet, solve_sheet
 from sfa_xl.cells._solver_model import (
     EXAMPLE,
+    IncompleteModelError,
     Request,
     address_of,
     read_request,
@@ -33,6 +34,7 @@ from sfa_xl.cells._workbook import Address, Range, Workbook, ranges_text
 __all__ = [
     "EXAMPLE",
     "Address",
+    "IncompleteModelError",
     "Range",
     "Request",
     "SheetJob",

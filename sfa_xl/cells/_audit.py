@@ -72,8 +72,9 @@ class _Audit:
         is_live = self._compiler.is_calculated(regular[-1])
         if not is_live and parse_pattern(self._patterns[regular[-1]]).kind == "reference":
             return  # data that were gathered from here and there
-        along = 0 if way == _DOWN else 1
-        reach = self._offsets(regular[-2], regular[-1], along)
+        last, along = regular[-1], 0 if way == _DOWN else 1
+        own = (each for each in self._moving(regular) if each.sheet == last.sheet)
+        reach = [0, *(each[1:][along] - last[1:][along] for each in own)]
         used = self._parameters_in(ranges)
 
         def is_slip(cell: Address) -> bool:
@@ -85,7 +86,10 @@ class _Audit:
             # At an end, it may be a starting value, a boundary, a total or another curve.
             looks_outward = min(reach) < 0 if cell < regular[0] else max(reach) > 0
             is_own = not used.issuperset(self._parameters_in(self._compiler.precedents(cell)))
-            return skeleton_of(pattern) == usual and not (looks_outward or is_own)
+            if looks_outward or is_own:
+                return False
+            is_last = is_live and cell > regular[-1] and ":" not in pattern
+            return skeleton_of(pattern) == usual or (is_last and self._has_inputs(cell, regular))
 
         in_pattern = set(regular)
         odd = [cell for cell in run if cell not in in_pattern]
@@ -120,11 +124,19 @@ class _Audit:
         ranges = self._compiler.precedents(cell)
         return [end for each in ranges for end in (each.corner, Address(each.sheet, *each[3:]))]
 
-    def _offsets(self, first: Address, second: Address, along: int) -> list[int]:
-        """Of the references that move along with the cell. One on another sheet counts as level."""
-        pairs = zip(self._edges(first), self._edges(second), strict=True)
-        moving = (b for a, b in pairs if a != b and b.sheet == second.sheet)
-        return [0, *(each[1:][along] - second[1:][along] for each in moving)]
+    def _moving(self, regular: list[Address]) -> list[Address]:
+        """The last cell's references that move along with it."""
+        pairs = zip(self._edges(regular[-2]), self._edges(regular[-1]), strict=True)
+        return [last for before, last in pairs if before != last]
+
+    def _has_inputs(self, cell: Address, regular: list[Address]) -> bool:
+        """Whether the usual formula would have something to work on, were it filled so far."""
+        shift = cell.row - regular[-1].row, cell.column - regular[-1].column
+        inputs = [each.moved(*shift) for each in self._moving(regular)]
+        if any(":" in (self._workbook.pattern(each) or "") for each in inputs):
+            return False  # a row of totals
+        workbook = self._workbook
+        return all(workbook.pattern(e) or isinstance(workbook.value(e), float) for e in inputs)
 
     def _parameters_in(self, ranges: Sequence[Range]) -> set[Address]:
         return {cell for cell in self._changing if any(each.holds(cell) for each in ranges)}

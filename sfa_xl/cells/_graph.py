@@ -78,7 +78,9 @@ class Graph:
             if depth or min(args) < self.parameters:
                 node = self._add(op, args, None, depth + 1)
             else:
-                node = self._add(op, args, _computed(op, [self.known[arg] for arg in args]))
+                value = _computed(op, [self.known[arg] for arg in args])
+                is_written = all(self.ops[arg] == NUMBER for arg in args)
+                node = self.number(value) if is_written else self._add(op, args, value)
             self._made[key] = node
         return node
 

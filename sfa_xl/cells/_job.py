@@ -112,6 +112,12 @@ class SheetJob:
         named = {part: option_named(s, self.names) for part in parts for s in statements_in(part)}
         return "; ".join(part for part, option in named.items() if option not in options)
 
+    def with_saved(self, values: Sequence[float]) -> "SheetJob":
+        """With every digit of the saved values, which an application's copy may have rounded."""
+        for cell, value in zip(self.model.cells, values, strict=True):
+            self.compiler.workbook.grid(cell.sheet).values[cell[1:]] = value
+        return replace(self, saved=np.array(values))
+
     def with_box(self) -> "SheetJob":
         """Solver keeps a changing cell from being negative only if it has no lower bound."""
         if not self.model.nonnegative:

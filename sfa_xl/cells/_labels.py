@@ -74,6 +74,7 @@ class Names:
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = {OBSERVED, PREDICTED, *taken}
+        self.titles: dict[str, str] = {}  # each name with its label's unit, for a chart's axis
 
     def add(self, label: str, otherwise: str) -> str:
         """Without any unit or remark in brackets, and with _ for spaces."""
@@ -91,6 +92,7 @@ class Names:
             count += 1
             name = f"{stem}_{count}"
         self._taken.add(name)
+        self.titles[name] = " ".join([name, *re.findall(r"(?<= )[(\[].*?[)\]]", label)[:1]])
         return name
 
 

@@ -24,11 +24,12 @@ import numpy as np
 from sfa_xl.base import Floats, Indices
 from sfa_xl.cells._graph import NUMBER, Graph
 from sfa_xl.cells._shapes import Shape, UnlikeError, are_alike, unguarded
-from sfa_xl.formula import Name, Node, to_text
+from sfa_xl.formula import Name, Node, evaluate, to_text
 from sfa_xl.search import BINOMIAL, OBSERVED, POISSON, PREDICTED, Criterion
 
 _RISING = ("SQRT", "LN", "LOG10", "EXP", "LOG1P", "positive")
 _GUARD = 1e-4  # a probability that is moved or held by less is only being kept off 0 and 1
+_AROUND = np.array([0.5, 1, 2])  # times a reading: a loss is least in the middle
 _LONGEST_RESIDUAL = 64  # terms that are searched for the reading, as in y - a - b*x
 
 
@@ -317,19 +318,25 @@ def _binomial(graph: Graph, whole: Sum) -> Residuals | None:
 def _poisson(graph: Graph, root: int, sign: float, whole: Sum) -> Residuals | None:
     means = {inner for node in whole.terms for inner, _ in _logarithms(graph, node)}
     means |= {_bare_probability(graph, each) for each in means}
-    if not means:
+    # LN(EXP(u)) has been opened, and some write y*u in the first place.
+    powers = {graph.args[node][0]: node for node in whole.terms if graph.ops[node] == "EXP"}
+    if not (means or powers):
         return None
-    whole = summands(graph, root, sign, means)
+    whole = summands(graph, root, sign, {*means, *powers})
     events: dict[int, float] = defaultdict(float)
     exposures: dict[int, float] = defaultdict(float)
     for node, factor in whole.terms.items():
-        if parts := _logarithms(graph, node):
+        if parts := [(powers[node], 1.0)] if node in powers else _logarithms(graph, node):
             for inner, power in parts:
                 events[_bare_probability(graph, inner)] -= factor * power / whole.common
         else:
             exposures[node] += factor / whole.common
     table = np.array([[events.get(node, 0.0), each] for node, each in exposures.items()])
-    if not exposures or table.min() < 0 or any(exposures.get(node, 0) <= 0 for node in events):
+    if (
+        not (events and exposures)
+        or table.min() < 0
+        or any(exposures.get(node, 0) <= 0 for node in events)
+    ):
         return None
     if len(events) < len(exposures) and not are_alike(graph, list(exposures)):
         return None
@@ -369,9 +376,12 @@ def _by_formula(graph: Graph, terms: dict[int, float]) -> Residuals | None:
         tree = shape.tree(np.array(list(terms)))
     except UnlikeError:
         return None
+    tree, reading = tree if weights[0] > 0 else -tree, max((r.observed for r in rows), key=abs)
     if tree.names != known.keys():
         return None
-    return Residuals(rows, np.abs(weights), loss=to_text(tree if weights[0] > 0 else -tree))
+    with np.errstate(all="ignore"):
+        costs = evaluate(tree, {OBSERVED: reading, PREDICTED: reading * _AROUND})
+    return Residuals(rows, np.abs(weights), loss=to_text(tree)) if costs.argmin() == 1 else None
 
 
 def _by_block(graph: Graph, root: int) -> Residuals | None:

@@ -131,10 +131,10 @@ class SolvedSheet:
 
     @property
     def understood(self) -> str:
-        analysis = self.answer.analysis
-        if analysis is None:
+        structure = self.answer.structure
+        if structure is None or self.answer.analysis is None:
             return f"The sheet's own cells, with {self.job.objective_cell} as a bare objective"
-        return analysis.job.understood
+        return structure.text
 
     @property
     def criterion(self) -> str:

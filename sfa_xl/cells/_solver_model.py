@@ -29,6 +29,17 @@ _SENTENCE = re.compile(
 EXAMPLE = "minimise F6 by changing B2:B4"
 
 
+class IncompleteModelError(SfaError):
+    """The user has to say which cells are meant."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"{cause} Name the objective and the changing cells, as in --objective F6 --changing "
+            "B2:B4."
+        )
+        self.cause = cause
+
+
 @dataclass(frozen=True)
 class Request:
     """What is None is taken from the sheet's stored model."""
@@ -97,11 +108,8 @@ def solver_model(workbook: Workbook, request: Request) -> SolverModel:
     sheet = _sheet_for(workbook, request)
     stored = _Stored(workbook, sheet)
     if not ((request.objective or stored.text(_OBJECTIVE)) and (request.changing or stored.exists)):
-        raise SfaError(
-            f"The sheet {quoted(sheet)} has no Solver model stored"
-            f"{' with an objective' * stored.exists}. Name the objective and the changing cells, "
-            "as in --objective F6 --changing B2:B4."
-        )
+        what = "with an objective " * stored.exists
+        raise IncompleteModelError(f"The sheet {quoted(sheet)} has no Solver model {what}stored.")
     objective = _one_cell(workbook, stored.chosen(request.objective, _OBJECTIVE, "objective"))
     changing = stored.chosen(request.changing, _CHANGING, "changing cells")
     if (count := sum(each.shape[0] * each.shape[1] for each in changing)) > MAX_PARAMETERS:
@@ -171,6 +179,7 @@ class _Stored:
         self._compiler = Compiler(workbook, [])
         self._compiler.cell = Address(sheet, 1, 1)
         self.exists = sheet in sheets_with_models(workbook.book)
+        self.text(_CHANGING)  # so that a report's copy always has the name by which that is known
 
     def text(self, name: str) -> str:
         return (self.exists and self._workbook.definition(name, self._sheet, "")) or ""
@@ -188,9 +197,9 @@ class _Stored:
         text = (given or self.text(name)).strip().removeprefix("=")
         text = text[1:-1] if text.startswith("(") and text.endswith(")") else text
         if not given and "#REF!" in text:
-            raise SfaError(
+            raise IncompleteModelError(
                 f"Solver's stored model on {quoted(self._sheet)} has #REF! for its {what}, since "
-                f"cells were deleted. Give the {what} again, here or in Solver."
+                "cells were deleted."
             )
         return tuple(self._range(part, what) for part in _PARTS.findall(text) or [text])
 

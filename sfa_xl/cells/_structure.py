@@ -9,7 +9,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -23,7 +23,7 @@ from sfa_xl.cells._shapes import Column, Shape, UnlikeError
 from sfa_xl.cells._workbook import Address, ranges_text
 from sfa_xl.data import Dataset, Reading
 from sfa_xl.fitting import Job
-from sfa_xl.formula import Apply, Name, Node, Number, fold, replaced, to_text
+from sfa_xl.formula import Apply, Name, Node, Number, fold, parse, replaced, to_text
 from sfa_xl.models import GROUP, FormulaModel, Model, SeveralFormulas, read_model
 
 _MOST_GROUPS, _FEWEST_IN_GROUP = 24, 3  # beyond which the rows are no few curves
@@ -92,26 +92,39 @@ class Structure:
     columns: dict[str, Floats]
     response: str
     cells: list[Address]
-    legend: dict[str, str] = field(default_factory=dict)
+    legend: dict[str, str]
+    titles: dict[str, str]
 
     def job(self, sheet: SheetJob, residuals: Residuals) -> Job:
-        model, options, weights = self.model, sheet.options, residuals.weights
-        own = {"start": dict(zip(sheet.names, sheet.start.tolist(), strict=True))}
-        own["start"] = {n: v for n, v in own["start"].items() if n not in options.fixed}
-        parts = {
-            key: {name: value for name, value in given.items() if name in model.parameters}
-            for key, given in {"bounds": options.bounds, "fixed": options.fixed, **own}.items()
-        }
+        model, given, weights = self.model, sheet.options, residuals.weights
+        own = model.parameters
+        starts = dict(zip(sheet.names, sheet.start.tolist(), strict=True))
         # A mean divides every row alike, which is no weighting.
         is_weighted = (weights != (1 if residuals.likelihood else weights[0])).any()
-        options = replace(options, **parts, loss=residuals.loss, parameters=model.parameters)  # type: ignore[arg-type]
-        options = replace(options, weights="as on the sheet" if is_weighted else None)
+        options = replace(
+            given,
+            bounds={name: given.bounds[name] for name in own if name in given.bounds},
+            fixed={name: given.fixed[name] for name in own if name in given.fixed},
+            start={name: starts[name] for name in own if name not in given.fixed},
+            derived={n: f for n, f in given.derived.items() if parse(f).names.issubset(own)},
+            loss=residuals.loss,
+            weights="as on the sheet" if is_weighted else None,
+            parameters=own,
+        )
         columns = {**self.columns, self.response: np.array([r.observed for r in residuals.rows])}
-        data = Dataset(columns, {}, np.arange(1, len(weights) + 1), Reading(sheet.source))
-        inputs = {name: name for name in self.columns}
-        job = _SheetFit(model.text, model, self.response, inputs, data, options)
+        titles = {name: self.titles.get(name, name) for name in columns}
+        named = {titles[name]: values for name, values in columns.items()}
+        data = Dataset(named, {}, np.arange(1, len(weights) + 1), Reading(sheet.source))
+        response = titles.pop(self.response)
+        job = _SheetFit(self.text, model, response, titles, data, options)
         found = weights if is_weighted else None
         return replace(job, found_weights=found, likelihood=residuals.likelihood)
+
+    @property
+    def text(self) -> str:
+        model = self.model
+        is_bare = model.tree is not None and not model.responses
+        return f"{self.response} = {_shown(model.tree)}" if model.tree and is_bare else model.text
 
 
 class _SheetFit(Job):
@@ -119,13 +132,6 @@ class _SheetFit(Job):
 
     weights_follow_fit = False
     advice = ()
-
-    @property
-    def understood(self) -> str:
-        tree = self.model.tree
-        if tree is None or self.model.responses:
-            return self.model.text
-        return f"{self.response} = {_shown(tree)}"
 
 
 def _shown(tree: Node) -> str:
@@ -205,7 +211,9 @@ class _Rows:
         return [self.job.names[node] for node in beneath if node < self.graph.parameters]
 
     def structure(self, kind: str, model: Model, columns: dict[str, Floats]) -> Structure:
-        return Structure(kind, model, columns, self.response, self.cells, self.legend)
+        return Structure(
+            kind, model, columns, self.response, self.cells, self.legend, self.names.titles
+        )
 
 
 def _closed(rows: _Rows) -> Structure:

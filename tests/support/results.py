@@ -8,7 +8,7 @@ from python_calamine import load_workbook
 _MATRICES = ("Correlation of the estimates", "Covariance of the estimates")
 _RESULTS = (
     *("Estimates", "Goodness of fit", "Read off the curve", "Predictions", "Analysis of variance"),
-    *("Summary", "Ranking", *_MATRICES),
+    *("Summary", "Ranking", "Changing cells", *_MATRICES),
 )
 _OTHERS = (
     "Standards",
@@ -17,6 +17,7 @@ _OTHERS = (
     "Responses",
     "Left out of the fit",
     "Other minima",
+    "The model as understood",
     "What was read",
     "The numbers behind the charts",
 )

@@ -97,7 +97,21 @@ def everything(excel):
     return {name: excel.cells(name) for name in excel.names}
 
 
-@pytest.mark.parametrize("command", _registry.COMMANDS, ids=lambda command: command.name)
+SOLVING = ("solve", "put_back")
+
+
+def test_solve_writes_the_certified_values_and_put_back_restores_the_old(excel):
+    excel.type("D1", [[1], [1], ["=SUMPRODUCT((B2:B7-D1*(1-EXP(-D2*A2:A7)))^2)"]])
+    cells = [excel.sheet.Range(address).target for address in ("D3", "D1:D2")]
+    excel.click("solve", *cells, "minimise D3 by changing D1:D2", "yes")
+    assert excel.shown("D1:D2") == [[approx(A)], [approx(B)]], excel.told
+    excel.click("put_back", "yes")
+    assert excel.shown("D1:D2") == [[1], [1]], excel.told
+
+
+@pytest.mark.parametrize(
+    "command", [c for c in _registry.COMMANDS if c.name not in SOLVING], ids=lambda c: c.name
+)
 def test_each_button_does_its_work_without_complaint(excel, command):
     answer = f"{MODEL}; budget=2000"
     if command.group == "Funnel" and command.name != "new_funnel":

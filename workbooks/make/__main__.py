@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from workbooks.make import commands, demonstrations, figure1, inputs, table2, tutorial
+from workbooks.make import commands, demonstrations, figure1, inputs, solver_sheet, table2, tutorial
 
 folder = Path(__file__).resolve().parent.parent
 inputs.write_all(folder)
@@ -14,6 +14,7 @@ for name, write in {
     "neuron.xlsx": demonstrations.write_neuron,
     "matrix-inverse.xlsx": demonstrations.write_inverse,
     "table2.xlsx": table2.write,
+    "solver-sheet.xlsx": solver_sheet.write,
     "tutorial.xlsx": tutorial.write,
 }.items():
     write(folder, folder / name)

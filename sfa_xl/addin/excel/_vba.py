@@ -28,6 +28,8 @@ _ICONS = {
     "rank": "SortAscendingExcel",
     "refit": "Refresh",
     "race": "StartAfterPrevious",
+    "solve": "CalculateNow",
+    "put_back": "ReviewRejectChange",
     "new_funnel": "FileNew",
     "step": "GoRtl",
     "run": "MacroPlay",

@@ -11,7 +11,7 @@ from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._cells_sheet import cells_sheet
 from sfa_xl.report.sheets._charts import PanelCharts
 from sfa_xl.report.sheets._description import Sheet
-from sfa_xl.report.sheets._layout import Column, Page, number_column, width_for
+from sfa_xl.report.sheets._layout import Column, Page, number_column, unprinted, width_for
 from sfa_xl.report.sheets._panels import fit_panels
 from sfa_xl.report.sheets._plots import SHORT, Plots
 from sfa_xl.report.sheets._result_tables import as_sheet
@@ -84,7 +84,7 @@ def _answer_sheet(solved: SolvedSheet, name: str) -> Sheet:
 def _residuals_sheet(solved: SolvedSheet, fit: Analysis, name: str) -> Sheet:
     job, structure, home = fit.job, solved.answer.structure, solved.job.model.sheet
     assert structure is not None
-    numbers = {name: job.columns[name] for name in job.predictors} | {job.response: job.y}
+    numbers = {name: job.data.columns[name] for name in (*job.predictors.values(), job.response)}
     results = {"Fitted": fit.fitted, "Residual": fit.residuals, "Weight": job.weights}
     columns = [
         Column("Cell", [cell.text(home) for cell in structure.cells], styles.ONE_LINE),
@@ -93,4 +93,4 @@ def _residuals_sheet(solved: SolvedSheet, fit: Analysis, name: str) -> Sheet:
     ]
     page = Page(name, [width_for([c.header], styles.HEADER, _COLUMN_WIDTH, 30) for c in columns])
     page.table(columns)
-    return page.sheet(frozen_rows=1, gridlines=True, landscape=len(columns) > parts.NUMBER_COLUMNS)
+    return unprinted(page.sheet(frozen_rows=1, gridlines=True))

@@ -36,7 +36,8 @@ _INFEASIBLE = 1e200  # in the funnel, times 1 more than the sum of the shortfall
 _PROBE = 1e-3  # of a parameter, to find its curvature
 _LEAST_BEND, _LONGEST_UNIT = 1e-13, 10  # of the objective; and in sizes of the parameter
 # Each round is scaled afresh, which follows a curved valley better than one long run does.
-_ROUNDS, _STEPS, _CONVERGED = 8, 200, 1e-14
+_ROUNDS, _STEPS, _CONVERGED = 8, 100, 1e-13
+_MOST_INFEASIBLE = 2  # rounds of one descent, and batches of restarts, that end outside
 _UNDEFINED = 1e30  # in units of the objective: a wall that SLSQP backs away from
 _SAME_PLACE, _SAME_GAIN = 1e-6, 1e-13  # for minima of 0: shares of the point and of the way down
 _RUN_AWAY = 1e30  # a parameter beyond this is following the objective down for ever
@@ -82,11 +83,13 @@ def descend_within(task: Task, program: NonlinearProgram, start: Floats) -> tupl
     point = best = np.clip(start, task.lower, task.upper)
     least = program.value_at(point)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        for _ in range(_ROUNDS):
+        for number in range(1, _ROUNDS + 1):
             before, point = least, _round(task, program, point)
             if (value := program.value_at(point)) < least:
                 best, least = point, value
             if before < np.inf and not least < before - _CONVERGED * abs(before):
+                break
+            if least == np.inf and number >= _MOST_INFEASIBLE:
                 break
             if task.budget.spent or not np.abs(point).max() < _RUN_AWAY:
                 break
@@ -181,7 +184,9 @@ def search_within(task: Task, program: NonlinearProgram, starts: Sequence[Floats
             stop = Stop.OUT_OF_RANGE
         elif is_confirmed(len(restarts), agreeing, len(WIDENINGS)) and _is_felt(program, best):
             stop = Stop.AGREED
-        elif task.budget.spent or len(restarts) >= MOST_RESTARTS:
+        elif task.budget.spent or len(restarts) >= (
+            MOST_RESTARTS if best.value < np.inf else _MOST_INFEASIBLE * len(WIDENINGS)
+        ):
             stop = Stop.BUDGET if task.budget.spent else Stop.DISAGREED
     searches, spent = len(restarts), task.budget.evaluations
     outcome = Outcome(best.point, best.value, stop, tuple(best.history), evaluations=spent)
