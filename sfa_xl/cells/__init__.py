@@ -12,12 +12,13 @@ Reading it:
 Solving it:
 
     _residuals      the readings and predictions beneath the objective
-    _structure      those as a formula or a recurrence, by the _shapes that rows share
-    _solving        as a fit, or as a bare objective, which may be a _likelihood
+    _structure      those _rows as a formula or a _recurrence, by the _shapes that they share
+    _solving        as a fit, or else by _minimising a bare objective, which may be a _likelihood
     _solution       the answer, with its verdict and warnings
 """
 
 from sfa_xl.cells._job import SheetJob, sheet_job
+from sfa_xl.cells._minimising import sheet_task
 from sfa_xl.cells._solution import SolvedSheet, solve_sheet
 from sfa_xl.cells._solver_model import (
     EXAMPLE,
@@ -28,7 +29,6 @@ from sfa_xl.cells._solver_model import (
     sheets_with_models,
     solver_model,
 )
-from sfa_xl.cells._solving import sheet_task
 from sfa_xl.cells._workbook import Address, Range, Workbook, ranges_text
 
 __all__ = [

@@ -10,8 +10,9 @@ import numpy as np
 
 from sfa_xl.base import Floats, FrozenDict, counted, listed
 from sfa_xl.cells._job import OPTIONS, SheetJob
+from sfa_xl.cells._minimising import Answer
 from sfa_xl.cells._residuals import Weighing
-from sfa_xl.cells._solving import Answer, best_answers
+from sfa_xl.cells._solving import best_answers
 from sfa_xl.fitting import Analysis
 from sfa_xl.inference import Estimate, FitWarning, declare, in_order, normal_estimate
 from sfa_xl.options import READERS

@@ -6,68 +6,34 @@ is needed for the audit, and if it lies within the box there is no more to do.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from sfa_xl.base import Floats, SfaError, listed
+from sfa_xl.base import Floats, SfaError
 from sfa_xl.cells._graph import Tape
 from sfa_xl.cells._job import SheetJob
-from sfa_xl.cells._likelihood import Errors, inverse_hessian, likelihood_errors
+from sfa_xl.cells._likelihood import inverse_hessian
+from sfa_xl.cells._minimising import Answer, check_found, descended, minimised, with_errors
 from sfa_xl.cells._residuals import Residuals, Weighing, find_residuals
-from sfa_xl.cells._structure import CellModel, Structure, check_depth, cost_of, structures
+from sfa_xl.cells._structure import CellModel, structures
 from sfa_xl.fitting import Analysis, Job, analyse
 from sfa_xl.inference import assess
 from sfa_xl.search import (
-    METHODS,
-    EvaluationBudget,
-    Outcome,
     Progress,
     Stop,
-    Task,
-    descend_within,
     fitting_task,
     refit,
-    run_method,
     same_minimum_up_to,
     search_by_descents,
-    search_multistart,
-    search_within,
 )
 
-_BUDGET, _WORK, _FEWEST_EVALUATIONS = 300_000, 6_000_000, 5_000  # the second is divided by the cost
 _MOST_SAMPLED = 12  # parameters with no known roles, beyond which a sample says little
 _SAME_CURVE = 1e-6  # of the predictions' size: what a structure may differ by, as by a guard
 _MOST_REWEIGHTINGS, _SETTLED = 50, 1e-9
 _NUDGE, _SAME_WEIGHT, _FEWEST_IN_BLOCK = 1e-3, 1e-7, 3
 _NEARLY_SOLVED = 0.01  # saved values within this share of the best keep their labelling of it
 _SAME_POINT = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """`point` has every changing cell, and `outcome` is in the cells called `searched`.
-
-    An `analysis` is of the rows beneath the objective, at the point. If the objective `is_fit` of
-    those rows, it has the errors too. `errors` are those that it lacks; otherwise `withheld` says
-    why there are none.
-    """
-
-    job: SheetJob
-    point: Floats
-    outcome: Outcome
-    searched: tuple[str, ...]
-    residuals: Residuals | None = None
-    structure: Structure | None = None
-    analysis: Analysis | None = None
-    is_fit: bool = False
-    errors: dict[str, float] = field(default_factory=dict)
-    note: str = ""
-
-    @property
-    def cost(self) -> float:
-        return self.job.cost(self.point)
 
 
 def best_answers(job: SheetJob, progress: Progress | None) -> tuple[Answer, Answer | None]:
@@ -101,14 +67,14 @@ def _answer(job: SheetJob, residuals: Residuals | None, progress: Progress | Non
     fitted = residuals and _fitted(job, residuals, progress)
     if fitted and fitted.is_fit and fitted.cost < math.inf and not _overshoots(fitted):
         return _against_saved(fitted)
-    answer = _minimised(job, job.start, job.free, [fitted.point] if fitted else [], progress)
+    answer = minimised(job, job.start, job.free, [fitted.point] if fitted else [], progress)
     if answer.cost > job.cost(job.saved):
         answer = replace(answer, point=job.saved)
-    _check_found(answer)
+    check_found(answer)
     if fitted:
         shown = _moved(replace(fitted, is_fit=False), answer.point)
         answer = replace(shown, outcome=answer.outcome, searched=answer.searched, errors={})
-    return _with_errors(answer)
+    return with_errors(answer)
 
 
 def _overshoots(answer: Answer) -> bool:
@@ -118,9 +84,6 @@ def _overshoots(answer: Answer) -> bool:
         return False
     best, near = job.objective_at(np.array([answer.point, answer.point * (1 + _NUDGE) + _NUDGE]))
     return bool((near - best) * (target - best) > 0)
-
-
-# As a fit
 
 
 def _fitted(job: SheetJob, residuals: Residuals, progress: Progress | None) -> Answer | None:
@@ -141,7 +104,7 @@ def _fitted(job: SheetJob, residuals: Residuals, progress: Progress | None) -> A
     if residuals.weighing is Weighing.BY_BLOCK:
         return _reweighted(answer, progress)
     if residuals.likelihood and analysis.outcome.polished:  # its guards are the sheet's own
-        return _moved(answer, _descended(job, point, job.free))
+        return _moved(answer, descended(job, point, job.free))
     return answer
 
 
@@ -220,7 +183,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
         return weights * residuals.weights
 
     if others:
-        point = _minimised(job, point, others, [], progress).point
+        point = minimised(job, point, others, [], progress).point
     for turn in range(_MOST_REWEIGHTINGS):
         weights, nudged = weights_at(point), point.copy()
         nudged[fitted] *= 1 + _NUDGE
@@ -235,7 +198,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
             answer = replace(answer, analysis=analysis, outcome=analysis.outcome)
             point = _merged(job, point, analysis)
         point[fitted] = refit(fit.problem, point[None, fitted])[0][0]
-        point = _descended(job, point, others)
+        point = descended(job, point, others)
     if used is not residuals.weights:
         answer = _moved(answer, point, fit)
     answer = replace(answer, point=point, is_fit=answer.analysis is not None)
@@ -255,120 +218,3 @@ def _in_blocks(ratios: Floats) -> bool:
     ordered = np.sort(ratios)
     blocks = 1 + (np.diff(ordered) > _SAME_WEIGHT * ordered[1:]).sum()
     return bool(np.isfinite(ratios).all() and blocks <= max(len(ratios) / _FEWEST_IN_BLOCK, 1))
-
-
-# As a bare objective
-
-
-def sheet_task(
-    job: SheetJob, point: Floats, moving: Sequence[int], progress: Progress | None = None
-) -> Task:
-    """For any method. A point that breaks a constraint counts as undefined."""
-    check_depth(job.tape, job)
-    program, options, places = job.program(point, moving), job.options, list(moving)
-
-    def objective(points: Floats) -> Floats:
-        outputs = program.values(points)
-        is_sound = np.isfinite(outputs[:, 0]) & (program.shortfalls(outputs) == 0).all(axis=1)
-        return np.where(is_sound, outputs[:, 0], np.inf)
-
-    if options.method != "auto" and program.equalities.any():
-        text = next(each.text for each in job.constraints if each.is_equality)
-        raise SfaError(
-            f"method={options.method} cannot keep to the constraint {text}, which random points "
-            "never meet. Use Solve with its usual method, or work one cell out from the others."
-        )
-    usual = _BUDGET if options.method == "auto" else METHODS[options.method].budget
-    afforded = max(min(usual, int(_WORK / cost_of(job.tape))), _FEWEST_EVALUATIONS)
-    budget = EvaluationBudget(options.controls.budget or afforded, progress)
-    names, (lower, upper) = tuple(job.names[at] for at in places), job.limits
-    limits = lower[places], upper[places], point[places]
-    return Task(names, *limits, objective, budget, options.controls, options.seed)
-
-
-def _descended(job: SheetJob, point: Floats, moving: Sequence[int]) -> Floats:
-    if not moving:
-        return point
-    found, task = point.copy(), sheet_task(job, point, moving)
-    found[list(moving)] = descend_within(task, job.program(point, moving), task.start)[0]
-    return found
-
-
-def _minimised(
-    job: SheetJob,
-    point: Floats,
-    moving: Sequence[int],
-    starts: Sequence[Floats],
-    progress: Progress | None,
-) -> Answer:
-    if not moving:
-        return Answer(job, point, Outcome(np.empty(0), job.cost(point), Stop.FINISHED), ())
-    task, places = sheet_task(job, point, moving, progress), list(moving)
-    with np.errstate(all="ignore"):
-        if job.options.method != "auto":
-            outcome = run_method(job.options.method, task)
-        else:
-            program = job.program(point, moving)
-            outcome = search_within(task, program, [each[places] for each in (point, *starts)])
-            if outcome.stop is Stop.DISAGREED and not program.equalities.any():
-                # Steps and kinks mislead gradients, and this search needs none.
-                other = search_multistart(replace(task, start=outcome.point))
-                if other.value <= same_minimum_up_to(outcome.value):
-                    outcome = replace(other, evaluations=task.budget.evaluations)
-    found = point.copy()
-    found[places] = outcome.point
-    return Answer(job, found, outcome, task.names)
-
-
-def _check_found(answer: Answer) -> None:
-    job, cell = answer.job, answer.job.objective_cell
-    if answer.outcome.stop is Stop.OUT_OF_RANGE and answer.cost < job.cost(job.start) - _ENDLESS:
-        own, other = ("rises", "minimised") if job.model.maximize else ("falls", "maximised")
-        raise SfaError(
-            f"{cell} {own} without limit as the changing cells grow. Check whether it should be "
-            f"{other}, or give the changing cells bounds."
-        )
-    if answer.cost < math.inf:
-        return
-    if np.isfinite(job.objective_at(answer.point[None])[0]):
-        broken = job.program(answer.point, range(len(job.names))).broken(answer.point)
-        texts = dict.fromkeys(c.text for c, b in zip(job.constraints, broken, strict=True) if b)
-        raise SfaError(
-            f"No values were found that meet all the constraints; the last try broke "
-            f"{listed(texts)}. Check that they do not contradict each other."
-        )
-    compiler = job.compiler
-    cells = {c: n for c, n in compiler.values.items() if type(n) is int and compiler.is_live(n)}
-    values = Tape(compiler.graph, list(cells.values())).values(answer.point[None])[0]
-    first = list(cells)[int(np.isnan(values).argmax())]
-    raise SfaError(
-        f"{cell} was an error for every set of values tried. The first cell to fail is "
-        f"{first.text(job.model.sheet)}, which is {compiler.workbook.formula(first)[:200]}. Check "
-        "its logarithms, roots and divisions against the data and the bounds."
-    )
-
-
-_ENDLESS = 1e20  # a fall that no bounded objective of any real sheet shows
-
-
-def _with_errors(answer: Answer) -> Answer:
-    job, point = answer.job, answer.point
-    (lower, upper), everything = job.limits, range(len(point))
-    outputs, slopes = job.program(point, everything).slopes(point)
-    near = np.abs(outputs[1:]) <= _SAME_POINT * (np.abs(point) @ np.abs(slopes[:, 1:]))
-    if holding := dict.fromkeys(c.text for c, n in zip(job.constraints, near, strict=True) if n):
-        note = f"The answer is held by {listed(holding, most=4)}, so no errors are given."
-        return replace(answer, note=note)
-    free = [at for at in job.free if lower[at] < point[at] < upper[at]]
-    found = likelihood_errors(job, point, free) if answer.outcome.polished else None
-    if isinstance(found, Errors):
-        errors = dict(zip((job.names[at] for at in free), found.stderr.tolist(), strict=True))
-        return replace(answer, errors=errors, note=found.note)
-    if job.model.target is not None:
-        found = "The objective is set to a value, which is no fit, so no errors are given."
-    return replace(
-        answer,
-        note=found
-        or "No errors are given, since the objective was not recognised as a sum of residuals or "
-        "as a log-likelihood, with more rows than changing cells.",
-    )

@@ -1,0 +1,169 @@
+"""An answer to a sheet, and finding one with the objective taken as a bare function."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sfa_xl.base import Floats, SfaError, listed
+from sfa_xl.cells._graph import Tape
+from sfa_xl.cells._job import SheetJob
+from sfa_xl.cells._likelihood import Errors, likelihood_errors
+from sfa_xl.cells._residuals import Residuals
+from sfa_xl.cells._rows import Structure
+from sfa_xl.cells._structure import check_depth, cost_of
+from sfa_xl.fitting import Analysis
+from sfa_xl.search import (
+    METHODS,
+    EvaluationBudget,
+    Outcome,
+    Progress,
+    Stop,
+    Task,
+    descend_within,
+    run_method,
+    same_minimum_up_to,
+    search_multistart,
+    search_within,
+)
+
+_BUDGET, _WORK, _FEWEST_EVALUATIONS = 300_000, 6_000_000, 5_000  # the second is divided by the cost
+_ENDLESS = 1e20  # a fall that no bounded objective of any real sheet shows
+_BINDING = 1e-6  # of its terms: a constraint with less to spare is holding the answer
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`point` has every changing cell, and `outcome` is in the cells called `searched`.
+
+    An `analysis` is of the rows beneath the objective, at the point. If the objective `is_fit` of
+    those rows, it has the errors too. `errors` are those that it lacks; otherwise `withheld` says
+    why there are none.
+    """
+
+    job: SheetJob
+    point: Floats
+    outcome: Outcome
+    searched: tuple[str, ...]
+    residuals: Residuals | None = None
+    structure: Structure | None = None
+    analysis: Analysis | None = None
+    is_fit: bool = False
+    errors: dict[str, float] = field(default_factory=dict)
+    note: str = ""
+
+    @property
+    def cost(self) -> float:
+        return self.job.cost(self.point)
+
+
+def sheet_task(
+    job: SheetJob, point: Floats, moving: Sequence[int], progress: Progress | None = None
+) -> Task:
+    """For any method. A point that breaks a constraint counts as undefined."""
+    check_depth(job.tape, job)
+    program, options, places = job.program(point, moving), job.options, list(moving)
+
+    def objective(points: Floats) -> Floats:
+        outputs = program.values(points)
+        is_sound = np.isfinite(outputs[:, 0]) & (program.shortfalls(outputs) == 0).all(axis=1)
+        return np.where(is_sound, outputs[:, 0], np.inf)
+
+    if options.method != "auto" and program.equalities.any():
+        text = next(each.text for each in job.constraints if each.is_equality)
+        raise SfaError(
+            f"method={options.method} cannot keep to the constraint {text}, which random points "
+            "never meet. Use Solve with its usual method, or work one cell out from the others."
+        )
+    usual = _BUDGET if options.method == "auto" else METHODS[options.method].budget
+    afforded = max(min(usual, int(_WORK / cost_of(job.tape))), _FEWEST_EVALUATIONS)
+    budget = EvaluationBudget(options.controls.budget or afforded, progress)
+    names, (lower, upper) = tuple(job.names[at] for at in places), job.limits
+    limits = lower[places], upper[places], point[places]
+    return Task(names, *limits, objective, budget, options.controls, options.seed)
+
+
+def descended(job: SheetJob, point: Floats, moving: Sequence[int]) -> Floats:
+    if not moving:
+        return point
+    found, task = point.copy(), sheet_task(job, point, moving)
+    found[list(moving)] = descend_within(task, job.program(point, moving), task.start)[0]
+    return found
+
+
+def minimised(
+    job: SheetJob,
+    point: Floats,
+    moving: Sequence[int],
+    starts: Sequence[Floats],
+    progress: Progress | None,
+) -> Answer:
+    if not moving:
+        return Answer(job, point, Outcome(np.empty(0), job.cost(point), Stop.FINISHED), ())
+    task, places = sheet_task(job, point, moving, progress), list(moving)
+    with np.errstate(all="ignore"):
+        if job.options.method != "auto":
+            outcome = run_method(job.options.method, task)
+        else:
+            program = job.program(point, moving)
+            outcome = search_within(task, program, [each[places] for each in (point, *starts)])
+            if outcome.stop is Stop.DISAGREED and not program.equalities.any():
+                # Steps and kinks mislead gradients, and this search needs none.
+                other = search_multistart(replace(task, start=outcome.point))
+                if other.value <= same_minimum_up_to(outcome.value):
+                    outcome = replace(other, evaluations=task.budget.evaluations)
+    found = point.copy()
+    found[places] = outcome.point
+    return Answer(job, found, outcome, task.names)
+
+
+def check_found(answer: Answer) -> None:
+    job, cell = answer.job, answer.job.objective_cell
+    if answer.outcome.stop is Stop.OUT_OF_RANGE and answer.cost < job.cost(job.start) - _ENDLESS:
+        own, other = ("rises", "minimised") if job.model.maximize else ("falls", "maximised")
+        raise SfaError(
+            f"{cell} {own} without limit as the changing cells grow. Check whether it should be "
+            f"{other}, or give the changing cells bounds."
+        )
+    if answer.cost < math.inf:
+        return
+    if np.isfinite(job.objective_at(answer.point[None])[0]):
+        broken = job.program(answer.point, range(len(job.names))).broken(answer.point)
+        texts = dict.fromkeys(c.text for c, b in zip(job.constraints, broken, strict=True) if b)
+        raise SfaError(
+            f"No values were found that meet all the constraints; the last try broke "
+            f"{listed(texts)}. Check that they do not contradict each other."
+        )
+    compiler = job.compiler
+    cells = {c: n for c, n in compiler.values.items() if type(n) is int and compiler.is_live(n)}
+    values = Tape(compiler.graph, list(cells.values())).values(answer.point[None])[0]
+    first = list(cells)[int(np.isnan(values).argmax())]
+    raise SfaError(
+        f"{cell} was an error for every set of values tried. The first cell to fail is "
+        f"{first.text(job.model.sheet)}, which is {compiler.workbook.formula(first)[:200]}. Check "
+        "its logarithms, roots and divisions against the data and the bounds."
+    )
+
+
+def with_errors(answer: Answer) -> Answer:
+    job, point = answer.job, answer.point
+    (lower, upper), everything = job.limits, range(len(point))
+    outputs, slopes = job.program(point, everything).slopes(point)
+    near = np.abs(outputs[1:]) <= _BINDING * (np.abs(point) @ np.abs(slopes[:, 1:]))
+    if holding := dict.fromkeys(c.text for c, n in zip(job.constraints, near, strict=True) if n):
+        note = f"The answer is held by {listed(holding, most=4)}, so no errors are given."
+        return replace(answer, note=note)
+    free = [at for at in job.free if lower[at] < point[at] < upper[at]]
+    found = likelihood_errors(job, point, free) if answer.outcome.polished else None
+    if isinstance(found, Errors):
+        errors = dict(zip((job.names[at] for at in free), found.stderr.tolist(), strict=True))
+        return replace(answer, errors=errors, note=found.note)
+    if job.model.target is not None:
+        found = "The objective is set to a value, which is no fit, so no errors are given."
+    return replace(
+        answer,
+        note=found
+        or "No errors are given, since the objective was not recognised as a sum of residuals or "
+        "as a log-likelihood, with more rows than changing cells.",
+    )
