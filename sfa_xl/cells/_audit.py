@@ -38,10 +38,11 @@ class _Audit:
         self._changing = set(list(compiler.values)[: compiler.graph.parameters])
         # Each cell on the path that is not blank, with its pattern, or "" for a typed value.
         self._patterns: dict[Address, str] = {}
-        for cell in self._workbook.seen.intersection(compiler.values) - self._changing:
+        for cell in filter(self._workbook.seen.__contains__, compiler.values):
             grid = self._workbook.grid(cell.sheet)
             pattern = grid.pattern(cell[1:])
-            if cell[1:] not in grid.arrays and (pattern or type(compiler.values[cell]) is int):
+            is_own = cell[1:] not in grid.arrays and cell not in self._changing
+            if is_own and (pattern or type(compiler.values[cell]) is int):
                 self._patterns[cell] = pattern or ""
 
     def _runs(self, way: _Way) -> Iterator[list[Address]]:
@@ -164,10 +165,10 @@ class _Audit:
 
     def short_totals(self) -> Iterator[str]:
         counts = Counter(self._patterns.values())
-        for cell, pattern in sorted(self._patterns.items()):
+        for cell in sorted(cell for cell, pattern in self._patterns.items() if ":" in pattern):
             # One that was filled is a running or a moving total, which leaves out rows by design.
-            is_total = ":" in pattern and counts[pattern] < _FEWEST_FILLED * _MOST_SLIPS
-            if is_total and self._compiler.is_calculated(cell):
+            is_filled = counts[self._patterns[cell]] >= _FEWEST_FILLED * _MOST_SLIPS
+            if not is_filled and self._compiler.is_calculated(cell):
                 ranges = [self._workbook.clipped(each) for each in self._compiler.precedents(cell)]
                 ranges = [each for each in ranges if max(each.shape) >= _FEWEST_FILLED - 1]
                 for each in ranges:

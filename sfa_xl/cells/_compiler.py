@@ -6,14 +6,14 @@ is stored with it, whatever function made it. Any other is interpreted, which ad
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 from sfa_xl.base import MAX_MODEL_CELLS, MAX_RANGE_READS, SfaError, heartbeat, quoted
 from sfa_xl.cells._functions import BY_ADDRESS, call
 from sfa_xl.cells._graph import Graph
-from sfa_xl.cells._syntax import Expression, UnreadableError, parse_pattern, pattern_of
+from sfa_xl.cells._syntax import Expression, Reference, UnreadableError, parse_pattern, pattern_of
 from sfa_xl.cells._values import (
     VALUE,
     Arithmetic,
@@ -45,6 +45,8 @@ class _WaitingError(Exception):
 class _Parsed(NamedTuple):
     tree: Expression
     precedents: list[Expression]
+    singles: list[Reference]  # those that are one cell of the same sheet, which is most of them
+    others: list[Expression]
     is_moving: bool
     is_broken: bool
 
@@ -60,7 +62,8 @@ class Compiler(Arithmetic):
         self.cell = Address("", 1, 1)  # whose formula is being interpreted
         self.local_names: dict[str, Value] = {}  # those of a LET
         self.memory: dict[object, Value] = {}  # for functions of ranges, which many rows repeat
-        self._is_live: dict[Address | Range, bool] = dict.fromkeys(changing, True)
+        self._is_live: dict[tuple[str, int, int], bool] = dict.fromkeys(changing, True)
+        self._ranges_live: dict[Range, bool] = {}
         self._changing = set(changing)
         self._refused: dict[Address, UnsupportedError] = {}
         self._parsed: dict[tuple[str, str], _Parsed] = {}
@@ -166,9 +169,12 @@ class Compiler(Arithmetic):
             except UnreadableError:
                 raise UnsupportedError("is written in a way that cannot be read") from None
             parts = list(self._needed_parts(tree, sheet, ()))
+            precedents = [part for part in parts if part.kind in ("reference", "table")]
             parsed = self._parsed[pattern, sheet] = _Parsed(
                 tree,
-                [part for part in parts if part.kind in ("reference", "table")],
+                precedents,
+                [part.value for part in precedents if _is_single(part)],
+                [part for part in precedents if not _is_single(part)],
                 any(part.value in _MOVING or part.kind in ":#" for part in parts),
                 any(part.value == CellError(_BROKEN) for part in parts),
             )
@@ -191,13 +197,13 @@ class Compiler(Arithmetic):
         """Those that its formula names."""
         self.cell, pattern = cell, self.workbook.grid(cell.sheet).pattern(cell[1:])
         try:
-            return self._ranges_in(self._parse(pattern, cell.sheet)) if pattern else []
+            return self._ranges_in(self._parse(pattern, cell.sheet).precedents) if pattern else []
         except UnsupportedError:
             return []
 
-    def _ranges_in(self, parsed: _Parsed) -> list[Range]:
+    def _ranges_in(self, parts: list[Expression]) -> list[Range]:
         found = []
-        for part in parsed.precedents:
+        for part in parts:
             # One that is in another workbook cannot depend on the changing cells.
             if part.kind == "table" or "[" not in part.value.sheet:
                 found.append(caught(self.evaluate, part, False))
@@ -205,30 +211,34 @@ class Compiler(Arithmetic):
 
     def _has_live_precedent(self, parsed: _Parsed) -> bool:
         waiting: list[Address] = []
-        found = [self._holds_live(each, waiting) for each in self._ranges_in(parsed)]
+        is_live = self._any_live([each.cell(*self.cell) for each in parsed.singles], waiting)
+        for cells in self._ranges_in(parsed.others):
+            is_live |= self._holds_live(cells, waiting)
         if waiting:
             raise _WaitingError(waiting)
-        return any(found)
+        return is_live
+
+    def _any_live(self, cells: Iterable[tuple[str, int, int]], waiting: list[Address]) -> bool:
+        is_live = False
+        for cell in cells:
+            if (known := self._is_live.get(cell)) is not None:
+                is_live |= known
+            elif cell in self._opened:
+                self._circular.add(Address(*cell))
+            elif self.workbook.has_formula(cell):
+                waiting.append(Address(*cell))
+        return is_live
 
     def _holds_live(self, cells: Range, waiting: list[Address]) -> bool:
-        known, grid = self._is_live, self.workbook.grid(cells.sheet)
-        is_live, before = False, len(waiting)
-        if is_single := cells[1:3] == cells[3:]:
-            rest: Iterator[Address] | list[Address] = [Address(*cells[:3])]
-        elif cells in known:
+        known, before = self._ranges_live, len(waiting)
+        if cells[1:3] == cells[3:]:
+            return self._any_live([cells[:3]], waiting)
+        if cells in known:
             return known[cells]
-        else:
-            shorter, last = self.parted(cells)
-            is_live = known.get(shorter, False)
-            rest = self._addresses(last if shorter in known else cells)
-        for cell in rest:
-            if cell in known:
-                is_live |= known[cell]
-            elif cell in self._opened:
-                self._circular.add(cell)
-            elif cell[1:] in grid.formulas or cell[1:] in grid.arrays:
-                waiting.append(cell)
-        if not is_single and len(waiting) == before:
+        shorter, last = self.parted(cells)
+        is_live = self._any_live(self._addresses(last if shorter in known else cells), waiting)
+        is_live |= known.get(shorter, False)
+        if len(waiting) == before:
             known[cells] = is_live
         return is_live
 
@@ -277,8 +287,7 @@ class Compiler(Arithmetic):
         return self._is_live.get(cell, False) and cell not in self._changing
 
     def _is_unsettled(self, cell: Address) -> bool:
-        grid = self.workbook.grid(cell.sheet)
-        return (cell[1:] in grid.formulas or cell[1:] in grid.arrays) and cell not in self._is_live
+        return cell not in self._is_live and self.workbook.has_formula(cell)
 
     def array(self, value: Value) -> Array:
         """Blank rows and columns beyond the last in use are cut from a long range."""
@@ -302,7 +311,10 @@ class Compiler(Arithmetic):
 
     def operand(self, tree: Expression, is_array: bool) -> Value:
         """A scalar; or else, in an array formula, an array."""
-        return self.dereferenced(self.evaluate(tree, is_array), is_array)
+        if _is_single(tree):
+            return self.read(Address(*tree.value.cell(*self.cell)))
+        value = self.evaluate(tree, is_array)
+        return self.dereferenced(value, is_array) if type(value) is Range else value
 
     def dereferenced(self, value: Value, is_array: bool) -> Value:
         if type(value) is not Range:
@@ -413,6 +425,10 @@ class Compiler(Arithmetic):
 
 # Cells. A range up to this size keeps its blanks, so that it matches others of its shape.
 _LONGEST_UNCUT = 2**16
+
+
+def _is_single(tree: Expression) -> bool:
+    return tree.kind == "reference" and tree.value.bottom is tree.value.top and not tree.value.sheet
 
 
 def _circular(cell: Address) -> SfaError:

@@ -30,6 +30,7 @@ from sfa_xl.cells._values import (
     UnsupportedError,
     Value,
     caught,
+    element,
     elementwise,
     in_text,
     template,
@@ -42,6 +43,8 @@ if TYPE_CHECKING:
 
 # Of their first argument, these use only where it is.
 BY_ADDRESS = ("ROW", "COLUMN", "ROWS", "COLUMNS", "OFFSET")
+# A lookup whose place is live keeps every branch, and each costs as much as reading so many cells.
+_BRANCH_READS = 20
 
 
 class _Function(NamedTuple):
@@ -231,8 +234,26 @@ def _logic(op: str, sheet: "Compiler", *args: Value) -> Scalar:
 
 
 def _choose(sheet: "Compiler", is_array: bool, index: Expression, *args: Expression) -> Value:
-    at = int(sheet.constant(sheet.operand(index, False), "the choice in CHOOSE"))
+    if sheet.is_live(place := sheet.operand(index, False)):
+        options = [element(caught(sheet.operand, arg, False), 0, 0) for arg in args]
+        return _picked(sheet, place, options)
+    at = _place(sheet, place)
     return sheet.evaluate(args[at - 1], is_array) if 1 <= at <= len(args) else Fault(VALUE)
+
+
+def _picked(sheet: "Compiler", place: int, options: Sequence[Scalar]) -> int:
+    """The option at a live place, counted from 1, by halving. Beyond them it is an error."""
+    sheet.count_reads(_BRANCH_READS * len(options))
+    padded = [Fault(VALUE), *options, Fault(VALUE)]
+
+    def among(first: int, last: int) -> Scalar:
+        if first == last:
+            return padded[first]
+        middle = (first + last + 1) // 2
+        test = sheet.apply("<", place, sheet.graph.number(float(middle)))
+        return sheet.choose(test, among(first, middle - 1), among(middle, last))
+
+    return sheet.number(among(0, len(options) + 1))
 
 
 def _let(sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
@@ -427,7 +448,7 @@ def _matrix_product(sheet: "Compiler", first: Value, second: Value) -> Array:
 
 
 def _place(sheet: "Compiler", value: Scalar) -> int:
-    return int(sheet.constant(value, "a place to look up"))
+    return int(sheet.constant(value, "a size or an offset"))
 
 
 def _shape(sheet: "Compiler", value: Value) -> tuple[int, int]:
@@ -438,7 +459,18 @@ def _shape(sheet: "Compiler", value: Value) -> tuple[int, int]:
 
 def _index(sheet: "Compiler", table: Value, first: Scalar, second: Scalar = None) -> Value:
     """A place of 0 is the whole row or column."""
-    (rows, columns), row, column = _shape(sheet, table), _place(sheet, first), _place(sheet, second)
+    rows, columns = _shape(sheet, table)
+    if sheet.is_live(first) or sheet.is_live(second):
+        is_first = sheet.is_live(first)
+        count = columns if not is_first or (rows == 1 and second is None) else rows
+        count = min(count, len(_flat(sheet, table)))
+        places = (sheet.graph.number(float(at + 1)) for at in range(count))
+        found = (
+            _index(sheet, table, *((at, second) if is_first else (first, at))) for at in places
+        )
+        options = [element(sheet.dereferenced(each, True), 0, 0) for each in found]
+        return _picked(sheet, sheet.number(first if is_first else second), options)
+    row, column = _place(sheet, first), _place(sheet, second)
     if rows == 1 and second is None:
         row, column = 1, row
     if not (0 <= row <= rows and 0 <= column <= columns):
@@ -480,7 +512,22 @@ def _position(sheet: "Compiler", value: Scalar, keys: Value, order: float) -> in
 
 
 def _match(sheet: "Compiler", value: Scalar, keys: Value, order: Scalar = True) -> int:
-    return sheet.graph.number(float(_position(sheet, value, keys, _place(sheet, order))))
+    way, memo = _place(sheet, order), ("live", keys if type(keys) is Range else object())
+    if memo not in sheet.memory:
+        sheet.memory[memo] = any(map(sheet.is_live, _flat(sheet, keys)))
+    if not (sheet.is_live(value) or sheet.memory[memo]):
+        return sheet.graph.number(float(_position(sheet, value, keys, way)))
+    # The last key that has been reached, or else the first that is equal.
+    own = [(at, key) for at, key in enumerate(_flat(sheet, keys), 1) if type(key) is int]
+    sheet.count_reads(_BRANCH_READS * len(own))
+    op, sign = ("=", -1) if way == 0 else ("<=" if way > 0 else ">=", 1)
+    lowest = sheet.graph.number(-float(LAST_ROW + 1))
+    tests = ((sheet.number(sheet.compare(op, key, value)), float(sign * at)) for at, key in own)
+    places = [sheet.choose(test, sheet.graph.number(at), lowest) for test, at in tests]
+    best = sheet.graph.combined("MAX", [lowest, *places])
+    return sheet.choose(
+        sheet.apply(">", best, lowest), sheet.apply("ABS", best), Fault(NOT_AVAILABLE)
+    )
 
 
 def _look_up(

@@ -44,7 +44,8 @@ class Graph:
         self.ops: list[str] = [PARAMETER] * parameters
         self.args: list[tuple[int, ...]] = [()] * parameters
         self.known: list[float | None] = [None] * parameters
-        self.depths = [0] * parameters
+        self.depths = [1] * parameters  # 0 for a constant
+        self.sums: dict[int, Sequence[int]] = {}  # the terms of each long one
         self._made: dict[object, int] = {}
         self._arrays: GraphArrays | None = None
 
@@ -74,8 +75,7 @@ class Graph:
         node = self._made.get(key)
         if node is None:
             depths = self.depths
-            depth = max(depths[args[0]], depths[args[-1]], depths[args[len(args) // 2]])
-            if depth or min(args) < self.parameters:
+            if depth := max(depths[args[0]], depths[args[-1]], depths[args[len(args) // 2]]):
                 node = self._add(op, args, None, depth + 1)
             else:
                 value = _computed(op, [self.known[arg] for arg in args])
@@ -96,24 +96,35 @@ class Graph:
 
     def combined(self, op: str, nodes: Sequence[int]) -> int:
         """By pairs, so that a long sum is shallow."""
+        given = nodes
         while len(nodes) > 1:
             pairs = zip(nodes[::2], nodes[1::2], strict=False)
             nodes = [*(self.apply(op, a, b) for a, b in pairs), *nodes[len(nodes) // 2 * 2 :]]
+        if op == "+" and len(given) > 2:
+            self.sums[nodes[0]] = given
         return nodes[0]
 
     def live_args(self, node: int) -> list[int]:
         return [arg for arg in self.args[node] if self.known[arg] is None]
 
-    def beneath(self, roots: Sequence[int]) -> list[int]:
-        """The live nodes that these depend on, and themselves."""
-        seen = {root for root in roots if self.known[root] is None}
-        pending, known, args = list(seen), self.known, self.args
-        while pending:
-            for arg in args[pending.pop()]:
-                if known[arg] is None and arg not in seen:
-                    seen.add(arg)
-                    pending.append(arg)
-        return sorted(seen)
+    def beneath(self, roots: Indices) -> Indices:
+        """The live nodes that these depend on, and themselves, in order."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        *_, args, _, is_live = self.arrays
+        top, counts = len(args), np.append((args >= 0).sum(axis=1), len(roots))
+        edges = np.append(args[args >= 0], roots).astype(np.int32)
+        starts = np.append(0, counts.cumsum()).astype(np.int32)
+        links = csr_array((np.ones(len(edges)), edges, starts), shape=(top + 1, top + 1))
+        reached = np.sort(breadth_first_order(links, top, return_predecessors=False)[1:])
+        return reached[is_live[reached]].astype(np.intp)
+
+    def inputs(self, roots: Indices) -> list[int]:
+        """The changing cells that these depend on."""
+        nodes = self.beneath(roots)
+        found: list[int] = nodes[nodes < self.parameters].tolist()
+        return found
 
     @property
     def arrays(self) -> GraphArrays:
@@ -123,7 +134,6 @@ class Graph:
             args = np.full((len(self), 3), -1, np.intp)
             args[np.arange(3) < counts[:, None]] = [arg for each in self.args for arg in each]
             is_live = np.array(self.depths) > 0
-            is_live[: self.parameters] = True
             ops = np.fromiter(map(codes.__getitem__, self.ops), np.intp, len(self))
             self._arrays = GraphArrays(ops, list(codes), args, np.array(self.known, float), is_live)
         return self._arrays
@@ -163,7 +173,7 @@ class Tape:
     def __init__(self, graph: Graph, outputs: Sequence[int] | Indices) -> None:
         ops, names, args, known, is_live = graph.arrays
         wanted = np.asarray(outputs, np.intp)
-        inner = np.array(graph.beneath(wanted.tolist()), np.intp)
+        inner = graph.beneath(wanted)
         self.inputs: Indices = inner[inner < graph.parameters]
         inner = inner[len(self.inputs) :]
         kinds = np.array(graph.depths)[inner] * len(names) + ops[inner]
@@ -197,9 +207,12 @@ class Tape:
         values[: self._parameters] = points.T
         values[self._parameters : self._first] = self._constants
         for op, results, args, _ in self.steps:
-            result = PRIMITIVES[op].compute(*[values.take(arg, 0) for arg in args])
+            given = [values.take(arg, 0) for arg in args]
+            result = PRIMITIVES[op].compute(*given)
             if op not in _PLAIN:
                 result[np.isinf(result)] = np.nan
+            if op == "^":  # NumPy makes 1 of NaN^0, and of 1^NaN
+                result[np.isnan(given[0] + given[1])] = np.nan
             values[results] = result
         return values
 

@@ -1,7 +1,9 @@
 """A Solver model, compiled and checked against the sheet's own values, and ready to solve."""
 
+import gc
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -174,6 +176,19 @@ class SheetJob:
         return self.program(point, range(len(point))).value_at(point) if is_inside else math.inf
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Python's collector of cycles would spend a third of the time on objects that all stay."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_uncollected()
 def sheet_job(book: Book, request: Request) -> SheetJob:
     workbook = Workbook(book)
     model = solver_model(workbook, request)

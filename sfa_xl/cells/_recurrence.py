@@ -104,7 +104,7 @@ class _Recurrence:
         self._time = time
         for state in states:
             state.name = rows.names.add(rows.heading(state.cells), "state")
-            rows.legend[state.name] = rows.place(state.cells)
+            rows.legend[state.name] = state.cells
         clauses = [clause for state in states for clause in self._clauses(state, origin)]
         shape = Shape(rows.graph, rows.job.names, rows.column_name, self._reader(steps, 0))
         clauses.append(f"{rows.response} = {to_text(shape.tree(rows.nodes))}")

@@ -17,6 +17,7 @@ from collections import defaultdict
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from sfa_xl.formula import Name, Node, evaluate, to_text
 from sfa_xl.search import BINOMIAL, OBSERVED, POISSON, PREDICTED, Criterion
 
 _RISING = ("SQRT", "LN", "LOG10", "EXP", "LOG1P", "positive")
+_OPENED = {"+", "-", "neg", "*", "/", "LN", "IF"}  # any other operation is a term as it stands
 _GUARD = 1e-4  # a probability that is moved or held by less is only being kept off 0 and 1
 _AROUND = np.array([0.5, 1, 2])  # times a reading: a loss is least in the middle
 _LONGEST_RESIDUAL = 64  # terms that are searched for the reading, as in y - a - b*x
@@ -63,11 +65,11 @@ class Residuals:
     loss: str | None = None
     likelihood: Criterion | None = None
 
-    @property
+    @cached_property
     def predictions(self) -> Indices:
         return np.array([row.prediction for row in self.rows])
 
-    @property
+    @cached_property
     def has_readings(self) -> bool:
         return 2 * sum(row.reading >= 0 for row in self.rows) > len(self.rows)
 
@@ -86,7 +88,8 @@ def summands(graph: Graph, root: int, sign: float = 1.0, kept: Container[int] = 
     """From the highest node down, so that a term that several totals share is met once."""
     ops, args, known = graph.ops, graph.args, graph.known
     factors, numbers, heap = {root: sign}, {root: 1.0}, [-root]
-    terms, offset, outer = {}, 0.0, None
+    terms: dict[int, float] = {}
+    offset, outer = 0.0, None
 
     def add(node: int, factor: float, number: float) -> None:
         nonlocal offset
@@ -94,6 +97,8 @@ def summands(graph: Graph, root: int, sign: float = 1.0, kept: Container[int] = 
             offset += factor * value
         elif node in factors:
             factors[node] += factor
+        elif ops[node] not in _OPENED:
+            terms[node], numbers[node] = terms.get(node, 0.0) + factor, number
         else:
             factors[node], numbers[node] = factor, number
             heapq.heappush(heap, -node)
@@ -105,8 +110,10 @@ def summands(graph: Graph, root: int, sign: float = 1.0, kept: Container[int] = 
         if op in ("+", "-"):
             if outer is None and known[a] is None and known[b] is None:
                 outer, number = abs(factor), 1.0
-            add(a, factor, number)
-            add(b, factor if op == "+" else -factor, number)
+            *first, last = graph.sums.get(node, (a, b))
+            for each in first:
+                add(each, factor, number)
+            add(last, factor if op == "+" else -factor, number)
         elif op == "neg":
             add(a, -factor, number)
         elif (by := _constant_factor(graph, node) if op else None) is not None:
@@ -120,7 +127,7 @@ def summands(graph: Graph, root: int, sign: float = 1.0, kept: Container[int] = 
             terms[node] = factor
     shared = {numbers[node] for node, factor in terms.items() if factor}
     common = (outer or 1.0) * (shared.pop() if len(shared) == 1 else 1.0)
-    return Sum(dict(reversed(terms.items())), offset, common)
+    return Sum(dict(sorted(terms.items())), offset, common)
 
 
 def _constant_factor(graph: Graph, node: int) -> tuple[int, int, float] | None:
@@ -135,8 +142,10 @@ def _constant_factor(graph: Graph, node: int) -> tuple[int, int, float] | None:
     return None
 
 
-def _innermost_sum(graph: Graph, root: int, sign: float) -> tuple[int, float]:
-    """The node of which the objective is a monotone function, and the sign that makes it rise."""
+def _innermost_sum(graph: Graph, root: int, sign: float) -> tuple[int, float, Sum]:
+    """The node of which the objective is a monotone function, the sign that makes that rise, and
+    the node's terms.
+    """
     while len((whole := summands(graph, root, sign)).terms) == 1:
         ((node, factor),) = whole.terms.items()
         op, args, live = graph.ops[node], graph.args[node], graph.live_args(node)
@@ -148,13 +157,12 @@ def _innermost_sum(graph: Graph, root: int, sign: float) -> tuple[int, float]:
         if not (op in _RISING or (is_one_sided and not summands(graph, live[0]).offset)):
             break
         root, sign = live[0], float(np.sign(factor * constant * (-1 if op == "/" else 1)))
-    return root, sign
+    return root, sign, whole
 
 
 def find_residuals(graph: Graph, objective: int, sign: float) -> Residuals | None:
     """For minimising the objective times `sign`. None if it seems to be no fit."""
-    root, sign = _innermost_sum(graph, objective, sign)
-    whole = summands(graph, root, sign)
+    root, sign, whole = _innermost_sum(graph, objective, sign)
     terms = {node: factor for node, factor in whole.terms.items() if factor}
     plain = _powers(graph, terms, _squared, None) or _powers(graph, terms, _absolute, "absolute")
     if plain and all(row.reading >= 0 for row in plain.rows):
@@ -165,8 +173,10 @@ def find_residuals(graph: Graph, objective: int, sign: float) -> Residuals | Non
     if found is None:
         return None
     # With no more rows than unknowns it is a set of equations, or no fit at all.
-    unknowns = sum(node < graph.parameters for node in graph.beneath(found.predictions.tolist()))
-    return found if len(found.rows) > unknowns else None
+    is_fit = len(found.rows) > graph.parameters or len(found.rows) > len(
+        graph.inputs(found.predictions)
+    )
+    return found if is_fit else None
 
 
 def _squared(graph: Graph, node: int) -> int | None:
@@ -195,7 +205,7 @@ def _powers(
             base, weight = product[0], factor * product[1]
         if base is None or weight < 0:
             return None
-        row = _row(graph, base)._replace(node=node)
+        row = _row(graph, base, node)
         if row.scale and weight:
             rows.append(row)
             weights.append(weight * row.scale**2)
@@ -211,10 +221,11 @@ def _weighted_square(graph: Graph, node: int) -> tuple[int, float] | None:
     return None
 
 
-def _row(graph: Graph, residual: int) -> Row:
+def _row(graph: Graph, residual: int, term: int | None = None) -> Row:
     """A residual as a multiple of reading - prediction. With no reading, it is the prediction."""
     ops, args, known, node, scale = graph.ops, graph.args, graph.known, residual, 1.0
-    while True:
+    term = residual if term is None else term
+    while ops[node] != "-":
         if ops[node] in ("neg", "ABS"):
             node = args[node][0]
         elif by := _constant_factor(graph, node):
@@ -230,13 +241,13 @@ def _row(graph: Graph, residual: int) -> Row:
     ):
         node = graph.apply("-", *(graph.apply("LN", arg) for arg in args[ratio]))
     if (parts := _parted(graph, node)) is None:
-        return Row(residual, -1, node, 0.0, scale)
+        return Row(term, -1, node, 0.0, scale)
     reading, sign, prediction = parts
     observed = sign * (known[reading] or 0.0)
     by = _constant_factor(graph, prediction) if ops[reading] == NUMBER else None
     if by and by[2] and ops[by[1]] != NUMBER:  # f/y - 1
-        return Row(residual, by[1], by[0], observed / by[2], scale * by[2])
-    return Row(residual, reading, prediction, observed, scale)
+        return Row(term, by[1], by[0], observed / by[2], scale * by[2])
+    return Row(term, reading, prediction, observed, scale)
 
 
 def _parted(graph: Graph, node: int) -> tuple[int, float, int] | None:
@@ -404,6 +415,5 @@ def _by_block(graph: Graph, root: int) -> Residuals | None:
         return None
     ordered = [rows[node] for node in sorted(rows)]
     found = Residuals(ordered, np.array([row.scale**2 for row in ordered]), Weighing.BY_BLOCK)
-    beneath = graph.beneath(found.predictions.tolist())
-    leaks = any(node < graph.parameters and node in seen for node in beneath)
+    leaks = not seen.isdisjoint(graph.inputs(found.predictions))
     return replace(found, weighing=Weighing.UNKNOWN) if leaks else found

@@ -12,10 +12,10 @@ from sfa_xl.cells._job import SheetJob
 from sfa_xl.cells._labels import Names, heading_of, times_beside
 from sfa_xl.cells._residuals import Residuals, Row
 from sfa_xl.cells._shapes import Column
-from sfa_xl.cells._workbook import Address, ranges_text
+from sfa_xl.cells._workbook import Address
 from sfa_xl.data import Dataset, Reading
 from sfa_xl.fitting import Job
-from sfa_xl.formula import Apply, Node, fold, parse, to_text
+from sfa_xl.formula import FUNCTIONS, Apply, Node, fold, parse, to_text, walk
 from sfa_xl.models import Model
 
 
@@ -28,20 +28,21 @@ class Structure:
     columns: dict[str, Floats]
     response: str
     cells: list[Address]
-    legend: dict[str, str]
+    legend: dict[str, Sequence[Address]]
     titles: dict[str, str]
 
     def job(self, sheet: SheetJob, residuals: Residuals) -> Job:
         model, given, weights = self.model, sheet.options, residuals.weights
         own = model.parameters
         starts = dict(zip(sheet.names, sheet.start.tolist(), strict=True))
+        starts = dict(given.start) if self.is_periodic else starts
         # A mean divides every row alike, which is no weighting.
         is_weighted = (weights != (1 if residuals.likelihood else weights[0])).any()
         options = replace(
             given,
             bounds={name: given.bounds[name] for name in own if name in given.bounds},
             fixed={name: given.fixed[name] for name in own if name in given.fixed},
-            start={name: starts[name] for name in own if name not in given.fixed},
+            start={name: starts[name] for name in own if name in starts.keys() - given.fixed},
             derived={n: f for n, f in given.derived.items() if parse(f).names.issubset(own)},
             loss=residuals.loss,
             weights="as on the sheet" if is_weighted else None,
@@ -55,6 +56,13 @@ class Structure:
         job = _SheetFit(self.text, model, response, titles, data, options)
         found = weights if is_weighted else None
         return replace(job, found_weights=found, likelihood=residuals.likelihood)
+
+    @property
+    def is_periodic(self) -> bool:
+        """A start would then tell the search that waves so fast are meant, and invite aliases."""
+        tree = self.model.structure
+        functions = (FUNCTIONS.get(node.op) for node in walk(tree)) if tree else ()
+        return any(each and each.radians for each in functions)
 
     @property
     def text(self) -> str:
@@ -83,7 +91,7 @@ class Rows:
         self.nodes, self.names = residuals.predictions, Names(job.names)
         self.cells = [self._cell_of(row) for row in residuals.rows]
         self.numbers = np.arange(1.0, len(self.cells) + 1)
-        self.legend: dict[str, str] = {}
+        self.legend: dict[str, Sequence[Address]] = {}
         first = residuals.rows[0].reading
         is_read = residuals.has_readings and not residuals.likelihood
         heading = self.heading(self.cells) if is_read else ""
@@ -91,7 +99,7 @@ class Rows:
             heading = f"{self.graph.ops[first].lower()} {heading}"
         self.response = self.names.add(heading, "y")
         if is_read:
-            self.legend[self.response] = self.place(self.cells)
+            self.legend[self.response] = self.cells
 
     def fresh(self) -> "Rows":
         """For one attempt, so that a failed one uses up no names."""
@@ -101,6 +109,8 @@ class Rows:
 
     def _cell_of(self, row: Row) -> Address:
         homes, node = self.compiler.homes, max(row.reading, 0)
+        if row.reading >= self.graph.parameters and node in homes:
+            return homes[node]
         while row.reading >= 0 and node not in homes and self.graph.args[node]:
             args = self.graph.args[node]
             node = next((arg for arg in args if self.graph.ops[arg] == DATUM), args[0])
@@ -112,14 +122,11 @@ class Rows:
     def heading(self, cells: Sequence[Address]) -> str:
         return heading_of(self.compiler.workbook, cells[0], cells[min(1, len(cells) - 1)])
 
-    def place(self, cells: Sequence[Address]) -> str:
-        return ranges_text(list(dict.fromkeys(cells)), self.job.model.sheet)
-
     def column_name(self, column: Column, _: int = 0) -> str:
         homes = self.compiler.homes
         cells = [homes[node] for node in column.nodes.tolist() if node in homes]
         name = self.names.add(self.heading(cells) if cells else "", "x")
-        self.legend[name] = self.place(cells) if cells else "numbers in the formulas"
+        self.legend[name] = cells
         return name
 
     def times(self) -> tuple[str, Floats] | None:
@@ -127,8 +134,7 @@ class Rows:
         return found and (self.names.add(found[0], "x"), found[1])
 
     def parameters(self) -> list[str]:
-        beneath = self.graph.beneath(self.nodes.tolist())
-        return [self.job.names[node] for node in beneath if node < self.graph.parameters]
+        return [self.job.names[node] for node in self.graph.inputs(self.nodes)]
 
     def structure(self, kind: str, model: Model, columns: dict[str, Floats]) -> Structure:
         return Structure(

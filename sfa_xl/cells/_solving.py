@@ -140,30 +140,31 @@ def _moved(answer: Answer, point: Floats, fit: Job | None = None) -> Answer:
 
 
 def _against_saved(answer: Answer) -> Answer:
-    """If the sheet was solved already, its terms also keep their order and their signs."""
+    """If the sheet was all but solved already, its terms also keep their order and their signs."""
     job, analysis, cost = answer.job, answer.analysis, answer.cost
+    assert analysis is not None and answer.structure is not None
     saved = job.cost(job.saved)
-    assert analysis is not None
-    is_elsewhere = not np.allclose(job.saved, answer.point, _SAME_POINT, 0)
-    if saved >= cost and not (is_elsewhere and saved <= cost + _NEARLY_SOLVED * abs(cost)):
+    is_solved = saved <= cost + _NEARLY_SOLVED * abs(cost)
+    if np.allclose(job.saved, answer.point, _SAME_POINT, 0) and analysis.outcome.polished:
+        return answer if cost <= saved else replace(answer, point=job.saved)
+    if not (is_solved or answer.structure.is_periodic):
         return answer
-    places = [job.names.index(name) for name in analysis.problem.names]
-    point = job.saved.copy()
-    if places:
+    point, places = job.start, [job.names.index(name) for name in analysis.problem.names]
+    if places and (analysis.outcome.polished or saved < cost):
         point[places] = refit(analysis.problem, point[None, places])[0][0]
-    point = min(point, job.saved, key=job.cost)
-    if job.cost(point) > same_minimum_up_to(cost) or np.allclose(point, answer.point, 0, 0):
-        return answer
-    if saved >= cost and np.allclose(point, answer.point, _SAME_POINT, 0):
-        return answer
-    moved = _moved(answer, point)
+    moved = _moved(answer, min(point, job.saved, key=job.cost))
+    if moved.analysis is None:  # the saved values owe their cost to a guard
+        return with_errors(moved) if moved.cost < cost else answer
     exact = analysis.problem.exact_sse
-    if moved.analysis and analysis.outcome.value > same_minimum_up_to(moved.outcome.value, exact):
+    if (
+        moved.cost < cost
+        and same_minimum_up_to(moved.outcome.value, exact) < analysis.outcome.value
+    ):
         outcome = replace(moved.outcome, stop=Stop.SAVED_BETTER)
         return replace(moved, outcome=outcome, analysis=replace(moved.analysis, outcome=outcome))
-    if moved.analysis and not is_elsewhere:
-        return replace(answer, point=point)
-    return moved
+    return (
+        moved if saved < cost or (is_solved and moved.cost <= same_minimum_up_to(cost)) else answer
+    )
 
 
 def _reweighted(answer: Answer, progress: Progress | None) -> Answer:

@@ -128,7 +128,7 @@ def _grouped(rows: Rows) -> Structure:
     free = Names([*rows.job.names, *columns])
     titles = [free.add(rows.heading(cells), "y") for cells in places]
     rows.legend.pop(rows.response, None)
-    rows.legend |= {title: rows.place(cells) for title, cells in zip(titles, places, strict=True)}
+    rows.legend |= dict(zip(titles, places, strict=True))
     text = "; ".join(f"{title} = {shown(tree)}" for title, tree in zip(titles, trees, strict=True))
     formulas = dict(zip(titles, trees, strict=True))
     model = SeveralFormulas(formulas, text, [*columns, GROUP], rows.parameters())

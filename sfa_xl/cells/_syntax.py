@@ -85,6 +85,10 @@ class Reference(NamedTuple):
     bottom: _Edge
     right: _Edge
 
+    def cell(self, sheet: str, row: int, column: int) -> tuple[str, int, int]:
+        """Its first, as seen from this one."""
+        return sheet, self.top.at(row, LAST_ROW), self.left.at(column, LAST_COLUMN)
+
     def span(self, row: int, column: int) -> Span:
         top, left = self.top.at(row, LAST_ROW), self.left.at(column, LAST_COLUMN)
         if self.bottom is self.top:

@@ -1,6 +1,6 @@
 """Finding cells in a user's workbook, and keeping a copy of those that mattered."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,10 +58,10 @@ class Range(NamedTuple):
         return f"{name}!{cells}"
 
 
-def ranges_text(cells: list[Address], home: str) -> str:
+def ranges_text(cells: Iterable[Address], home: str) -> str:
     """With neighbours joined, as in B2:B4 and D2."""
     ranges: list[Range] = []
-    for sheet, row, column in cells:
+    for sheet, row, column in dict.fromkeys(cells):
         last = ranges[-1] if ranges and ranges[-1].sheet == sheet else None
         if last and (last.bottom + 1, last.left, last.right) == (row, column, column):
             ranges[-1] = last._replace(bottom=row)
@@ -139,6 +139,10 @@ class Workbook:
         return cells._replace(
             bottom=bottom, right=max(min(cells.right, grid.last_column), cells.left)
         )
+
+    def has_formula(self, cell: tuple[str, int, int]) -> bool:
+        grid, position = self.grid(cell[0]), cell[1:]
+        return position in grid.formulas or position in grid.arrays
 
     def value(self, cell: Address) -> Stored | None:
         self.seen.add(cell)

@@ -1,7 +1,7 @@
 """A solved sheet in tables and sentences, for the console and the report alike."""
 
 from sfa_xl.base import listed
-from sfa_xl.cells import SolvedSheet
+from sfa_xl.cells import SolvedSheet, ranges_text
 from sfa_xl.report._facts import Fact, intervals_text
 from sfa_xl.report._table import Kind, ResultColumn, ResultTable
 from sfa_xl.report._tables import estimates_table
@@ -25,7 +25,11 @@ def setting_facts(solved: SolvedSheet) -> list[Fact]:
 def understanding_facts(solved: SolvedSheet) -> list[Fact]:
     job, structure, fit = solved.job, solved.answer.structure, solved.fit
     legend = structure.legend.items() if structure and solved.answer.analysis else ()
-    places = listed((f"{name} is {cells}" for name, cells in legend), most=_MOST_NAMES)
+    ranges = {name: ranges_text(cells, job.model.sheet) for name, cells in legend}
+    places = listed(
+        (f"{n} is {text or 'typed into the formulas'}" for n, text in ranges.items()),
+        most=_MOST_NAMES,
+    )
     formulas = sum(map(job.compiler.is_calculated, job.compiler.values))
     check = "and reproduce the values stored with them"
     if not job.is_checked:

@@ -88,7 +88,7 @@ GRAMMAR = {
     "lookup": """INDEX(<full>,<index>) | INDEX(<table>,<index>,2) | INDEX(<gappy>,<index>)*2
         | SUM(INDEX(<table>,0,2)) | MATCH(<positive>,$D$2:$D$9) | MATCH(I#,$I$2:$I$9,0)
         | INDEX(<full>,MATCH(G#,$G$2:$G$9,0)) | VLOOKUP(D#,<table>,<last>,FALSE)
-        | VLOOKUP(<positive>+1,<table>,<last>) | OFFSET($D$1,<index>,<last>-1)
+        | VLOOKUP(<positive>+1,<table>,<last>) | OFFSET($D$1,G#+1,<last>-1)
         | SUM(OFFSET($D$2,0,<last>-1,3,1)) | INDEX({1.5,2,4},1,2)""",
     "distribution": """NORM.DIST(<leaf>,<changing>,<positive>,<flag>)
         | NORM.DIST(E#,1,<changing>,FALSE) | NORMDIST(<leaf>,<leaf>,<positive>,<flag>)
