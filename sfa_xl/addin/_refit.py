@@ -18,6 +18,7 @@ from sfa_xl.report.sheets import (
     has_settings,
     job_of,
     read_settings,
+    solved_sheet_of,
 )
 
 _SETTINGS, _DATA = "settings", "data"
@@ -43,6 +44,11 @@ def refit(host: Host) -> None:
             "report's data that name again."
         )
     add_report(host, job_of(settings, _used_cells(host, names[_DATA + suffix])))
+    if (sheet := solved_sheet_of(settings)) in host.sheet_names():
+        host.tell(
+            f"Refit has solved the report's own copy of {quoted(str(sheet))}. If you have changed "
+            "that sheet since, or want the values written into it, go there and choose Solve."
+        )
 
 
 def reports_at_hand(host: Host) -> Iterator[Settings]:

@@ -193,9 +193,9 @@ class Compiler(Arithmetic):
             if not (by_place and at == 0 and arg.kind in _LEAVES):
                 yield from self._needed_parts(arg, sheet, within)
 
-    def precedents(self, cell: Address) -> list[Range]:
-        """Those that its formula names."""
-        self.cell, pattern = cell, self.workbook.grid(cell.sheet).pattern(cell[1:])
+    def precedents(self, cell: Address, shift: tuple[int, int] = (0, 0)) -> list[Range]:
+        """Those that its formula names, or would name if it were filled so far."""
+        self.cell, pattern = cell.moved(*shift), self.workbook.grid(cell.sheet).pattern(cell[1:])
         try:
             return self._ranges_in(self._parse(pattern, cell.sheet).precedents) if pattern else []
         except UnsupportedError:

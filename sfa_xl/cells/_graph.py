@@ -22,6 +22,7 @@ from sfa_xl.formula import ONE, PRIMITIVES, ZERO, Name, Node, Number, evaluate
 
 PARAMETER, NUMBER, DATUM = "parameter", "number", "datum"
 _BLOCK_CELLS = 2**22  # of values at once, which is 32 MB
+_SHALLOW = 40  # operations deep: more than a filled formula and its total take
 _PLUS, _MINUS = np.ones(1), -np.ones(1)
 _PLAIN = ("+", "-", "neg", "*")  # these overflow too seldom to be worth looking at each time
 
@@ -160,11 +161,30 @@ def _partial(op: str, count: int, at: int) -> Node:
     return PRIMITIVES[op].slope(Name("f"), args, slopes)
 
 
+def _levels(graph: Graph, nodes: Indices) -> Indices:
+    """When each is computed: a shallow one as soon as it can be, and a deep one as late.
+
+    What every row makes of a recurrence's value is then one call, and not one for each row.
+    """
+    depths: Indices = np.array(graph.depths)[nodes]
+    if (deepest := int(depths.max(initial=0))) <= _SHALLOW:
+        return depths
+    latest = [deepest] * len(graph)
+    for node in nodes[::-1].tolist():
+        for arg in graph.args[node]:
+            latest[arg] = min(latest[arg], latest[node] - 1)
+    return np.where(depths <= _SHALLOW, depths, np.array(latest)[nodes])
+
+
 class _Step(NamedTuple):
     op: str
     results: slice
     args: list[Indices]
     moving: list[int]  # the arguments that are live for any of the results
+
+
+def _finite(slopes: Floats) -> Floats:
+    return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 class Tape:
@@ -176,7 +196,7 @@ class Tape:
         inner = graph.beneath(wanted)
         self.inputs: Indices = inner[inner < graph.parameters]
         inner = inner[len(self.inputs) :]
-        kinds = np.array(graph.depths)[inner] * len(names) + ops[inner]
+        kinds = _levels(graph, inner) * len(names) + ops[inner]
         order = np.argsort(kinds, kind="stable")
         inner, kinds = inner[order], kinds[order]
         read = np.append(args[inner][args[inner] >= 0], wanted)
@@ -222,11 +242,14 @@ class Tape:
             return [
                 (step.args[at], _MINUS if at and step.op == "-" else _PLUS) for at in step.moving
             ]
+        if step.op == "*":
+            return [
+                (step.args[at], _finite(values.take(step.args[1 - at], 0))) for at in step.moving
+            ]
         known = {str(at): values.take(arg, 0) for at, arg in enumerate(step.args)}
         known["f"] = values[step.results]
         slopes = (evaluate(_partial(step.op, len(step.args), at), known) for at in step.moving)
-        finite = (np.where(np.isfinite(slope), slope, 0.0) for slope in slopes)
-        return [(step.args[at], slope) for at, slope in zip(step.moving, finite, strict=True)]
+        return [(step.args[at], _finite(s)) for at, s in zip(step.moving, slopes, strict=True)]
 
     def _blocks(self, points: Floats, layers: int) -> list[Floats]:
         size = max(_BLOCK_CELLS // (self.size * layers), 1)

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import re
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,18 +14,17 @@ import numpy as np
 from sfa_xl.base import UNBOUNDED, Floats, SfaError, listed, quoted
 from sfa_xl.cells._audit import formula_breaks
 from sfa_xl.cells._compiler import Compiler
-from sfa_xl.cells._graph import Tape
+from sfa_xl.cells._graph import DATUM, Tape
 from sfa_xl.cells._labels import Names, labels_of
 from sfa_xl.cells._solver_model import Request, SolverModel, StoredConstraint, solver_model
 from sfa_xl.cells._syntax import parse_pattern, pattern_of
-from sfa_xl.cells._values import Fault, Scalar, UnsupportedError, caught
+from sfa_xl.cells._values import VALUE, Fault, Scalar, UnsupportedError, caught
 from sfa_xl.cells._workbook import Address, Range, Workbook, ranges_text
 from sfa_xl.data import Book, CellError, Stored
 from sfa_xl.formula import number_text
 from sfa_xl.inference import FitWarning
 from sfa_xl.options import (
     READERS,
-    START,
     Options,
     option_named,
     resolve,
@@ -167,7 +167,14 @@ class SheetJob:
             return found, changes[places]
 
         equalities = np.array([each.is_equality for each in self.constraints], bool)
-        return NonlinearProgram(values, slopes, equalities)
+        return NonlinearProgram(values, slopes, equalities, self._data)
+
+    @cached_property
+    def _data(self) -> Floats:
+        graph = self.compiler.graph
+        return np.unique(
+            [v for op, v in zip(graph.ops, graph.known, strict=True) if op == DATUM]
+        ).astype(float)
 
     def cost(self, point: Floats) -> float:
         """What is minimised; infinity if the point is out of bounds or breaks a constraint."""
@@ -244,14 +251,16 @@ def _objective(compiler: Compiler, model: SolverModel) -> int:
 
 
 def _faulty(what: str, fault: Fault, compiler: Compiler, home: str) -> SfaError:
-    origin = ""
-    if fault.cell is not None:
-        formula = compiler.workbook.formula(fault.cell)
-        origin = f" It arises in {fault.cell.text(home)}" + f", which is {formula}" * bool(formula)
-    return SfaError(
-        f"{what} is {fault.code} whatever the changing cells hold.{origin[:200]}. Correct that "
-        "cell.".replace("..", ".")
-    )
+    origin = "Correct its formula."
+    if (cell := fault.cell) is not None:
+        formula = compiler.workbook.formula(cell)
+        origin = f"It arises in {cell.text(home)}" + f", which is {formula[:200]}" * bool(formula)
+        read = (each.corner for each in compiler.precedents(cell) if each.shape == (1, 1))
+        texts = [(each, v) for each in read if isinstance(v := compiler.values.get(each), str)]
+        if texts and fault.code == VALUE:
+            origin += f", since {texts[0][0].text(home)} holds the text {quoted(texts[0][1])}"
+        origin += ". Correct that."
+    return SfaError(f"{what} is {fault.code} whatever the changing cells hold. {origin}")
 
 
 _Pair = tuple[int, str, int, str]  # the left side, the relation, the right side, and as text
@@ -318,18 +327,17 @@ def _options(text: str, names: Sequence[str], addresses: Sequence[str]) -> Optio
     if not isinstance(text, str):
         raise SfaError('The options must be text, such as "seed=3; B2>0".')
     meanings = {cell.upper(): name for cell, name in zip(addresses, names, strict=True)}
-    statements = []
-    for each in statements_in(text):
-        prefix = START * each.name.lower().startswith(START)
-        bare = each.name[len(prefix) :]
-        if bare not in names and bare.upper() in meanings:
-            each = replace(each, name=prefix + meanings[bare.upper()])  # noqa: PLW2901
+
+    def named(found: re.Match[str]) -> str:
+        return found[0] if found[0] in names else meanings.get(found[0].upper(), found[0])
+
+    statements = statements_in(re.sub(r"(?:\w+!)?\w+", named, text.replace("$", "")))
+    for each in statements:
         if (option := option_named(each, names)) and option not in OPTIONS:
             raise SfaError(
                 f"{option}= has no meaning here, since Solve takes the rows, weights and loss from "
                 "the sheet as it is written. Change the sheet, or use Fit."
             )
-        statements.append(each)
     return resolve(statements, names)
 
 

@@ -32,25 +32,39 @@ def _text_towards(
             break
         text = workbook.value(cell)
         if isinstance(text, str) and any(map(str.isalpha, text)):
+            if way == ABOVE and reach > 1 and isinstance(workbook.value(cell.moved(*RIGHT)), float):
+                break  # it labels that number, in a panel above the table
             return " ".join(printable(text).split()).rstrip(" =:")
     return ""
 
 
 def labels_of(workbook: Workbook, cells: Sequence[Address]) -> list[str]:
-    """A row of cells is labelled from above, and a column from the left. Nothing for no label."""
+    """A row of cells is labelled from above, a column from the left, and a block from both."""
     labels = []
     for cell in cells:
         in_row, in_column = (
             cell.moved(*one) in cells or cell.moved(*other) in cells
             for one, other in ((LEFT, RIGHT), (ABOVE, BELOW))
         )
-        ways = [LEFT, RIGHT] * (not in_row) + [ABOVE] * (not in_column) + [BELOW] * in_row
-        # Anything that touches the cell comes before anything further off.
-        tries = [*((way, 1) for way in ways[:1]), *((way, 1) for way in ways[1:] if way != RIGHT)]
-        tries += [(way, 1 if way in (RIGHT, BELOW) else _LABEL_REACH) for way in ways]
-        texts = (_text_towards(workbook, cell, way, reach, cells) for way, reach in tries)
-        labels.append(next(filter(None, texts), "") or _defined_name(workbook, cell))
+        if in_row and in_column:
+            ends = [(_last_towards(cell, way, cells), way) for way in (ABOVE, LEFT)]
+            parts = [_text_towards(workbook, end, way, 1) for end, way in ends]
+            label = " ".join(parts) if all(parts) else ""
+        else:
+            ways = [LEFT, RIGHT] * (not in_row) + [ABOVE] * (not in_column) + [BELOW] * in_row
+            # A label that touches the cell comes first, unless it is on the right, as a unit is.
+            tries = [(way, 1) for way in ways if way != RIGHT]
+            tries += [(way, 1 if way in (RIGHT, BELOW) else _LABEL_REACH) for way in ways]
+            texts = (_text_towards(workbook, cell, way, reach, cells) for way, reach in tries)
+            label = next(filter(None, texts), "")
+        labels.append(label or _defined_name(workbook, cell))
     return labels
+
+
+def _last_towards(cell: Address, way: tuple[int, int], cells: Sequence[Address]) -> Address:
+    while cell.moved(*way) in cells:
+        cell = cell.moved(*way)
+    return cell
 
 
 def _defined_name(workbook: Workbook, cell: Address) -> str:

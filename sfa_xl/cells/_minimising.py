@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
 from sfa_xl.base import Floats, SfaError, listed
 from sfa_xl.cells._graph import Tape
 from sfa_xl.cells._job import SheetJob
-from sfa_xl.cells._likelihood import Errors, likelihood_errors
-from sfa_xl.cells._residuals import Residuals
+from sfa_xl.cells._likelihood import Curvature, Errors
+from sfa_xl.cells._residuals import Residuals, Weighing
 from sfa_xl.cells._rows import Structure
 from sfa_xl.cells._structure import check_depth, cost_of
 from sfa_xl.fitting import Analysis
@@ -29,7 +30,7 @@ from sfa_xl.search import (
 )
 
 _BUDGET, _WORK, _FEWEST_EVALUATIONS = 300_000, 6_000_000, 5_000  # the second is divided by the cost
-_ENDLESS = 1e20  # a fall that no bounded objective of any real sheet shows
+_ENDLESS = 1e20  # times the saved objective: a fall that shows that there is no bottom
 _BINDING = 1e-6  # of its terms: a constraint with less to spare is holding the answer
 
 
@@ -51,7 +52,9 @@ class Answer:
     analysis: Analysis | None = None
     is_fit: bool = False
     errors: dict[str, float] = field(default_factory=dict)
+    error_dof: float = math.inf
     note: str = ""
+    is_valley: bool = False  # whether other values nearby are just as good
 
     @property
     def cost(self) -> float:
@@ -120,10 +123,10 @@ def minimised(
 
 def check_found(answer: Answer) -> None:
     job, cell = answer.job, answer.job.objective_cell
-    if answer.outcome.stop is Stop.OUT_OF_RANGE and answer.cost < job.cost(job.start) - _ENDLESS:
+    if answer.cost < -_ENDLESS * max(abs(np.nan_to_num(job.cost(job.start), posinf=1.0)), 1.0):
         own, other = ("rises", "minimised") if job.model.maximize else ("falls", "maximised")
         raise SfaError(
-            f"{cell} {own} without limit as the changing cells grow. Check whether it should be "
+            f"{cell} {own} without limit. Check whether it should be "
             f"{other}, or give the changing cells bounds."
         )
     if answer.cost < math.inf:
@@ -150,20 +153,29 @@ def with_errors(answer: Answer) -> Answer:
     job, point = answer.job, answer.point
     (lower, upper), everything = job.limits, range(len(point))
     outputs, slopes = job.program(point, everything).slopes(point)
-    near = np.abs(outputs[1:]) <= _BINDING * (np.abs(point) @ np.abs(slopes[:, 1:]))
-    if holding := dict.fromkeys(c.text for c, n in zip(job.constraints, near, strict=True) if n):
-        note = f"The answer is held by {listed(holding, most=4)}, so no errors are given."
-        return replace(answer, note=note)
+    binds = np.abs(outputs[1:]) <= _BINDING * (np.abs(point) @ np.abs(slopes[:, 1:]))
+    holding = listed(dict.fromkeys(each.text for each in compress(job.constraints, binds)), most=4)
     free = [at for at in job.free if lower[at] < point[at] < upper[at]]
-    found = likelihood_errors(job, point, free) if answer.outcome.polished else None
+    if job.model.target is not None:
+        return replace(answer, note="The objective is set to a value, so no errors are given.")
+    found: Errors | str | None = None
+    if free and answer.outcome.polished:
+        curvature = Curvature(job, point, free, slopes[free, 1:][:, binds])
+        answer = replace(answer, is_valley=curvature.is_valley)
+        is_fit = answer.residuals is not None and answer.residuals.weighing is Weighing.FIXED
+        if holding and is_fit and answer.analysis:
+            found = curvature.least_squares_errors(answer.analysis)
+        found = found or curvature.likelihood_errors()
+    limited = f"The answer lies on the constraint {holding}"
     if isinstance(found, Errors):
         errors = dict(zip((job.names[at] for at in free), found.stderr.tolist(), strict=True))
-        return replace(answer, errors=errors, note=found.note)
-    if job.model.target is not None:
-        found = "The objective is set to a value, which is no fit, so no errors are given."
+        note = found.note + f" {limited}, which the errors take as exact." * bool(holding)
+        return replace(answer, errors=errors, error_dof=found.dof, note=note)
+    if holding:
+        return replace(answer, note=f"{limited}, and no errors are given.")
     return replace(
         answer,
         note=found
-        or "No errors are given, since the objective was not recognised as a sum of residuals or "
-        "as a log-likelihood, with more rows than changing cells.",
+        or "No errors are given. They need an objective that adds up residuals, or a "
+        "log-likelihood, over more readings than there are changing cells.",
     )

@@ -414,6 +414,8 @@ def _by_block(graph: Graph, root: int) -> Residuals | None:
     if not rows:
         return None
     ordered = [rows[node] for node in sorted(rows)]
+    if len({row.reading for row in ordered}) < len(ordered):
+        return None  # in a mixture of distributions, each reading meets every mean
     found = Residuals(ordered, np.array([row.scale**2 for row in ordered]), Weighing.BY_BLOCK)
     leaks = not seen.isdisjoint(graph.inputs(found.predictions))
     return replace(found, weighing=Weighing.UNKNOWN) if leaks else found

@@ -14,7 +14,8 @@ from sfa_xl.cells._minimising import Answer
 from sfa_xl.cells._residuals import Weighing
 from sfa_xl.cells._solving import best_answers
 from sfa_xl.fitting import Analysis
-from sfa_xl.inference import Estimate, FitWarning, declare, in_order, normal_estimate
+from sfa_xl.formula import evaluate, parse, to_primitives
+from sfa_xl.inference import Estimate, FitWarning, declare, in_order, symmetric_estimate
 from sfa_xl.options import READERS
 from sfa_xl.search import Progress
 
@@ -95,7 +96,20 @@ class SolvedSheet:
                 note = "on a bound" * (value in (lower[at], upper[at]))
                 note = note if at in job.tape.inputs else "has no effect"
                 error = answer.errors.get(name, math.nan)
-                found[name] = normal_estimate(value, error, job.options.level, note)
+                found[name] = symmetric_estimate(
+                    value, error, answer.error_dof, job.options.level, note
+                )
+        return FrozenDict(found)
+
+    @cached_property
+    def derived(self) -> Mapping[str, Estimate]:
+        """One that needs more than the parameters of a fit has only its value."""
+        found = dict(self.fit.derived()) if self.fit else {}
+        known = dict(zip(self.job.names, self.answer.point, strict=True))
+        for name, text in self.job.options.derived.items():
+            with np.errstate(all="ignore"):
+                value = float(evaluate(to_primitives(parse(text)), known))
+            found.setdefault(name, Estimate(value, math.nan, math.nan, math.nan))
         return FrozenDict(found)
 
     @property
@@ -134,7 +148,7 @@ class SolvedSheet:
     def understood(self) -> str:
         structure = self.answer.structure
         if structure is None or self.answer.analysis is None:
-            return f"The sheet's own cells, with {self.job.objective_cell} as a bare objective"
+            return f"{self.job.objective_cell}, as the sheet's own formulas calculate it"
         return structure.text
 
     @property
@@ -154,7 +168,7 @@ class SolvedSheet:
     @cached_property
     def warnings(self) -> tuple[FitWarning, ...]:
         of_fit = map(self._for_the_sheet, self.fit.warnings if self.fit else ())
-        return in_order([*self.job.warnings, *self._idle(), *self._boxed(), *of_fit])
+        return in_order([*self.job.warnings, *self._idle(), *self._boxed(), *self._flat(), *of_fit])
 
     @property
     def is_clean(self) -> bool:
@@ -175,6 +189,15 @@ class SolvedSheet:
                 f"{'was' if one else 'were'} not searched for. Check that the formulas point at "
                 f"{'it' if one else 'them'}, or take {'it' if one else 'them'} out of the model.",
                 tuple(job.names[at] for at in idle),
+            )
+
+    def _flat(self) -> Iterator[FitWarning]:
+        if self.answer.is_valley and self.job.model.target is None:
+            yield FitWarning(
+                "redundant",
+                f"Other values of the changing cells give the same {self.job.objective_cell}, so "
+                "these are only one answer among many. Fix one of the cells, add data, or use an "
+                "objective that tells them apart; RSQ, for one, ignores any scale and offset.",
             )
 
     def _boxed(self) -> Iterator[FitWarning]:
@@ -221,7 +244,8 @@ def _is_much_better(free: Answer, boxed: Answer) -> bool:
     if free.cost >= boxed.cost:
         return False
     if not (free.is_fit and boxed.is_fit and one and other):
-        return boxed.cost - free.cost > _MUCH * abs(boxed.cost)
+        # A search that did not settle may have run off to where the formulas mean nothing.
+        return free.outcome.confirmed and boxed.cost - free.cost > _MUCH * abs(boxed.cost)
     # On the same rows and weights. One standard error away, the loss has risen by `unit_rise`.
     at_boxed = float(
         one.problem.objective(np.array([[other.params[n] for n in one.problem.names]]))[0]

@@ -13,7 +13,7 @@ import numpy as np
 from sfa_xl.base import Floats, SfaError
 from sfa_xl.cells._graph import Tape
 from sfa_xl.cells._job import SheetJob
-from sfa_xl.cells._likelihood import inverse_hessian
+from sfa_xl.cells._likelihood import Curvature
 from sfa_xl.cells._minimising import Answer, check_found, descended, minimised, with_errors
 from sfa_xl.cells._residuals import Residuals, Weighing, find_residuals
 from sfa_xl.cells._structure import CellModel, structures
@@ -187,7 +187,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
         point = minimised(job, point, others, [], progress).point
     for turn in range(_MOST_REWEIGHTINGS):
         weights, nudged = weights_at(point), point.copy()
-        nudged[fitted] *= 1 + _NUDGE
+        nudged[fitted] *= 1 + _NUDGE * np.linspace(1, 2, len(fitted))
         if not (weights > 0).all() or (turn == 0 and not _in_blocks(weights_at(nudged) / weights)):
             return replace(answer, point=point)
         if np.ptp(np.log(weights / used)) <= _SETTLED:
@@ -207,7 +207,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
     squares = weights / residuals.weights * tape.values(point[None])[0, 1:] ** 2
     lower, upper = job.limits
     free = [at for at in job.free if lower[at] < point[at] < upper[at]]
-    if others and (inverse := inverse_hessian(job, point, free)) is not None:
+    if others and free and (inverse := Curvature(job, point, free).inverse()) is not None:
         errors = np.sqrt(2 * squares.mean() * inverse.diagonal()).tolist()
         named = {job.names[at]: e for at, e in zip(free, errors, strict=True) if at in others}
         return replace(answer, errors=named)

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from sfa_xl.base import MAX_MODEL_DEPTH, MAX_STEPS, Columns, Floats, Indices, SfaError
+from sfa_xl.base import MAX_MODEL_DEPTH, Columns, Floats, Indices, SfaError
 from sfa_xl.cells._graph import Tape
 from sfa_xl.cells._job import SheetJob
 from sfa_xl.cells._labels import Names
@@ -39,7 +39,7 @@ class CellModel(Model):
         self.parameters = tuple(job.names[at] for at in self._tape.inputs)
         self.predictors = (predictor,)
         self.cost = cost_of(self._tape)
-        self.text = "The sheet's own cells, which are no one formula or recurrence"
+        self.text = "The sheet's own formulas, calculated cell by cell"
 
     def _whole(self, points: Floats) -> Floats:
         whole = np.zeros((len(points), self._width))
@@ -70,8 +70,7 @@ def check_depth(tape: Tape, job: SheetJob) -> None:
     if len(tape.steps) > MAX_MODEL_DEPTH:
         raise SfaError(
             f"{job.objective_cell} ends a chain of {len(tape.steps):,} operations that each wait "
-            f"for the last. The limit is {MAX_MODEL_DEPTH:,}, or {MAX_STEPS:,} rows of a "
-            "recurrence that is filled down. Use fewer, longer steps."
+            f"for the last, and the limit is {MAX_MODEL_DEPTH:,}. Use fewer, longer steps."
         )
 
 

@@ -59,8 +59,8 @@ def formula_at(pattern: str, row: int, column: int) -> str:
 
 
 def skeleton_of(pattern: str) -> str:
-    """What is left without its references and spaces."""
-    return re.sub(_CORNER, "\x01", pattern).replace(" ", "")
+    """What is left without its references, its spaces, and the + that some type first."""
+    return re.sub(_CORNER, "\x01", pattern).replace(" ", "").removeprefix("+")
 
 
 class _Edge(NamedTuple):

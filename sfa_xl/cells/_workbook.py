@@ -69,7 +69,13 @@ def ranges_text(cells: Iterable[Address], home: str) -> str:
             ranges[-1] = last._replace(right=column)
         else:
             ranges.append(Range(sheet, row, column, row, column))
-    return listed((each.text(home) for each in ranges), most=6)
+    blocks: list[Range] = []
+    for each in ranges:
+        if blocks and each == blocks[-1]._replace(top=blocks[-1].bottom + 1, bottom=each.bottom):
+            blocks[-1] = blocks[-1]._replace(bottom=each.bottom)
+        else:
+            blocks.append(each)
+    return listed((each.text(home) for each in blocks), most=6)
 
 
 class Grid:

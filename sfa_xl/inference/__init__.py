@@ -14,10 +14,10 @@ from sfa_xl.inference._intervals import (
     derived_error,
     derived_values,
     estimate_of,
-    normal_estimate,
     open_where_run_away,
     percentile_limits,
     profile_limits,
+    symmetric_estimate,
 )
 from sfa_xl.inference._peak_measures import FittedPeak, PeakMeasures, fitted_peaks
 from sfa_xl.inference._statistics import AnovaRow, FTest, Statistics, anova, f_test
@@ -58,7 +58,6 @@ __all__ = [
     "fitted_peaks",
     "in_order",
     "invert",
-    "normal_estimate",
     "open_where_run_away",
     "opposed_peaks",
     "option_name",
@@ -69,4 +68,5 @@ __all__ = [
     "profile_limits",
     "steps_and_poles",
     "summary_of",
+    "symmetric_estimate",
 ]

@@ -38,22 +38,25 @@ class Estimate:
     note: str = ""
 
 
-def normal_estimate(value: float, stderr: float, level: float, note: str = "") -> Estimate:
-    """For an error that comes from a likelihood, and from no fit."""
-    reach = t_quantile(math.inf, level) * stderr
-    z = value / stderr if stderr > 0 else math.nan
-    p = math.erfc(abs(z) / math.sqrt(2))
-    return Estimate(value, stderr, value - reach, value + reach, z, p, note)
+def symmetric_estimate(
+    value: float, stderr: float, dof: float, level: float, note: str
+) -> Estimate:
+    """For an error that comes from no assessment."""
+    limits = value + t_quantile(dof, level) * stderr * np.array([-1, 1])
+    return _estimate(value, stderr, limits, dof, note)
 
 
 def estimate_of(
     assessment: Assessment, value: float, stderr: float, limits: Floats, *notes: str
 ) -> Estimate:
+    return _estimate(value, stderr, limits, assessment.error_dof, *notes)
+
+
+def _estimate(value: float, stderr: float, limits: Floats, dof: float, *notes: str) -> Estimate:
     from scipy.special import ndtr, stdtr
 
     lower, upper = limits.tolist()
     t = value / stderr if stderr > 0 else math.nan
-    dof = assessment.error_dof
     p = 2 * float(ndtr(-abs(t)) if dof == math.inf else stdtr(dof, -abs(t)))
     sides = [side for side, end in (("below", lower), ("above", upper)) if math.isinf(end)]
     note = "; ".join(filter(None, [*notes, f"open {listed(sides)}" if sides else ""]))

@@ -125,7 +125,7 @@ def solved_json(solved: SolvedSheet) -> dict[str, Any]:
             "level": job.options.level,
             "intervals": {cell: (each.lower, each.upper) for cell, each in estimates.items()},
             "estimates": estimates,
-            "derived": fit.derived() if fit else {},
+            "derived": solved.derived,
             "statistics": fit.statistics if fit and solved.has_goodness else None,
             "without_nonnegative": unboxed
             and {

@@ -1,6 +1,6 @@
 """A solved sheet in tables and sentences, for the console and the report alike."""
 
-from sfa_xl.base import listed
+from sfa_xl.base import counted, listed
 from sfa_xl.cells import SolvedSheet, ranges_text
 from sfa_xl.report._facts import Fact, intervals_text
 from sfa_xl.report._table import Kind, ResultColumn, ResultTable
@@ -31,16 +31,14 @@ def understanding_facts(solved: SolvedSheet) -> list[Fact]:
         most=_MOST_NAMES,
     )
     formulas = sum(map(job.compiler.is_calculated, job.compiler.values))
-    check = "and reproduce the values stored with them"
+    check = "and got the values that the workbook holds"
     if not job.is_checked:
-        check = (
-            f"but the workbook has no stored value of {job.objective_cell} to check them against"
-        )
+        check = f"but the workbook has no stored value of {job.objective_cell} to check against"
     return [
         ("Model", solved.understood),
         *[("Where", places)] * bool(places),
         ("Criterion", f"{solved.criterion} {intervals_text(fit.job) if fit else ''}".strip()),
-        ("Read", f"The {formulas:,} formulas that follow the changing cells were read, {check}."),
+        ("Read", f"Solve calculated {counted(formulas, 'formula')}, {check}."),
     ]
 
 

@@ -170,7 +170,7 @@ def _judgement(analysis: Analysis) -> Iterator[Fact]:
 
 def solved_text(solved: SolvedSheet) -> str:
     fit = solved.fit
-    derived = [tables.estimates_table(fit.job, fit.derived())] if fit and fit.derived() else []
+    derived = [tables.estimates_table(solved.job, solved.derived)] if solved.derived else []
     goodness = [*_goodness(fit)][1:] if fit and solved.has_goodness else []
     judgement = [("Result", solved.comparison), *goodness, ("Verdict", solved.verdict)]
     return _paragraphs(

@@ -189,6 +189,20 @@ def test_errors_are_withheld_where_they_would_mean_nothing(solve, objective, sen
     assert np.isnan(errors(solved)).all() and "No errors are given" in solved.criterion
 
 
+def test_values_that_the_objective_cannot_fix_are_warned_of(solve):
+    solved = solve(table(X, Y, CURVE), "=RSQ(B2:B25,C2:C25)", sense="max")
+    assert [each.code for each in solved.warnings] == ["redundant"]
+
+
+def test_a_mixture_is_no_least_squares(solve):
+    rng = np.random.default_rng(8)
+    sample = np.round(np.append(rng.normal(20, 2, 30), rng.normal(35, 2, 30)), 2)
+    density = "=LN(NORMDIST(A#,$H$2,$H$4,0)/2+NORMDIST(A#,$H$3,$H$4,0)/2)"
+    solved = solve(table(sample, density), "=SUM(B2:B61)", "H2:H4", sense="max")
+    means = [sample[:30].mean(), sample[30:].mean()]
+    assert sorted(values(solved)[:2]) == pytest.approx(means, rel=1e-3)
+
+
 def test_an_objective_that_is_no_fit(solve):
     solved = solve({"H2": -5}, "=100*(H3-H2^2)^2+(1-H2)^2")
     assert values(solved) == pytest.approx([1, 1], abs=1e-6) and solved.confirmed
@@ -205,7 +219,7 @@ def test_a_linear_program(solve):
     cells = {"A1": "=H2+2*H3", "A2": "=3*H2+H3", "B1": 14, "B2": 12}
     solved = solve(cells, "=3*H2+4*H3", sense="max", constraints=limits, nonnegative=True)
     assert values(solved) == pytest.approx([2, 6]) and solved.confirmed
-    assert "held by A1:A2 <= B1:B2" in solved.criterion
+    assert "lies on the constraint A1:A2 <= B1:B2" in solved.criterion
 
 
 @pytest.mark.parametrize("relation", ["=", "<="])
@@ -214,7 +228,9 @@ def test_a_fit_within_a_general_constraint(solve, relation):
     solved = solve(cells, "=SUMXMY2(B2:B25,C2:C25)", constraints=[("H5", relation, 60)])
     tied = sfa_xl.fit("a*(1-EXP(-60/a*x))", X, Y)
     assert values(solved) == pytest.approx([tied.params["a"], 60 / tied.params["a"]], rel=1e-6)
-    assert solved.confirmed and solved.charted and np.isnan(errors(solved)).all()
+    error = tied.stderr["a"]
+    assert errors(solved) == pytest.approx([error, error * 60 / tied.params["a"] ** 2], rel=1e-5)
+    assert solved.confirmed and solved.charted
 
 
 def test_a_constraint_that_does_not_bind_costs_nothing(solve):
@@ -226,13 +242,16 @@ def test_bounds_and_fixed_values_come_from_solver_and_from_options(solve):
     cells, total = table(X, Y, CURVE) | {"G2": "Plateau", "H5": 0.3}, "=SUMXMY2(B2:B25,C2:C25)"
     assert values(solve(cells, total, constraints=[("H3", "<=", "H5")]))[1] == 0.3
     assert values(solve(cells, total, constraints=[("H3", "=", 0.5)]))[1] == 0.5
-    assert values(solve(cells, total, options="Plateau=190; h3<0.35")) == [190, 0.35]
+    assert values(solve(cells, total, options="Plateau=190; $h$3<0.35")) == [190, 0.35]
+    half = solve(cells, "=RSQ(B2:B25,C2:C25)", options="H3=0.5; half=LN(2)/H3", sense="max")
+    assert half.derived["half"].value == pytest.approx(math.log(2) / 0.5)
 
 
 @pytest.mark.parametrize(
     ("objective", "model", "message"),
     [
         ("=H2+H3", {}, "J1 falls without limit"),
+        ("=(H2-1)^2+H3^2", {"sense": "max"}, "J1 rises without limit"),
         ("=H2^2+H3^2", {"constraints": [("J1", "<=", -1)]}, "meet all the constraints.*J1 <= -1"),
         ("=LN(-H2^2*-1-1)+H3", {}, "error for every set of values.*J1"),
         ("=H2+H3", {"constraints": [("H2", "<=", -1)], "nonnegative": True}, "H2 would have to"),

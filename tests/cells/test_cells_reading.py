@@ -104,7 +104,7 @@ def test_rounding_in_an_exact_fit_is_no_difference(book):
         ({"C9": "=H2*D9"}, {}, "D9 is part of a circular reference"),
         ({"C9": "=#REF!*H2"}, {}, "C9 holds #REF!"),
         ({"C9": "=IFERROR(Sheet1!#REF!*H2,0)"}, {}, "C9 holds #REF!"),
-        ({"B9": "n.d."}, {}, r"J1 is #VALUE!.*arises in D9, which is =\(B9-C9\)\^2"),
+        ({"B9": "n.d."}, {}, r"J1 is #VALUE!.*arises in D9, .*since B9 holds the text 'n.d.'"),
         ({"C9": "=H2*[1]Other!A1"}, {}, "C9 reads another workbook"),
         ({"C9": "=OFFSET(A2,H2,0)"}, {}, "C9 uses a number that depends on the changing"),
         ({"C9": "=H2*(A1:A3 A2:B2)"}, {}, "C9 is written in a way that cannot be read"),
@@ -202,6 +202,17 @@ FORECAST = {f"{c}{r}": f.replace("#", str(r)) for r in (26, 27) for c, f in [("C
         ({"D25": "=B25-C25"}, "D25 breaks"),
         ({"D25": 0.5}, "D25 holds a typed number"),
         (BY_HAND | {"C9": "=H2*(1-EXP(-H4*A9))"}, "C9 breaks"),
+        ({"C2": 31.5}, "C2 holds a typed number"),
+        ({"D9": None}, "D9 is blank, though there are data"),
+        ({"B9": None}, "B9 is blank, which D9 takes as a reading of 0"),
+        ({"B9": "160", "J1": "=SUMXMY2(B2:B25,C2:C25)"}, "In B9 a number is stored as text"),
+        ({f"D{r}": f"=(B{r}-C{r - 1})^2" for r in range(18, 26)}, "D18:D25 break"),
+        ({f"C{r}": f"=$H$2*(1-EXP(-H{r + 1}*A{r}))" for r in range(2, 26)}, "C2 uses H3, but"),
+        (
+            table(X, Y, Y, Y, *(f"=({c}#-$H$2*$A#)^2" for c in "BCD")) | {"J1": "=SUM(E2:F25)"},
+            "on in G2:G25,",
+        ),
+        ({"A26": 13, "B26": 199}, "the data go on in A26:B26, with no formulas"),
         ({"J1": "=SUM(D2:D22)"}, "J1 takes in D2:D22, but the same formula goes on in D23:D25"),
         ({"J1": "=SUMXMY2(B3:B25,C3:C25)"}, "goes on in C2,"),
     ],
@@ -215,7 +226,10 @@ def test_a_slip_is_warned_of(book, changes, message):
     "changes",
     [
         BY_HAND,
-        {"D9": None},
+        {"B9": None, "D9": None},
+        table(X, Y, CURVE, '=IF(B#="","",(B#-C#)^2)') | {"B9": None},
+        {"D9": "=+(B9-C9)^2", "C2": 0},
+        table(X, Y, CURVE, "=B#*LN(C#)", "=1-C#/999") | {"C25": None, "D25": "=B25*LN(E25)"},
         table(X, Y, "=C~+$H$3*($H$2-C~)") | {"C2": "=H4+$H$3*($H$2-H4)"},
         table(X, Y, "=C~+$H$3*($H$2-C~)") | {"C2": "=B2"},
         {"D26": "=SUM(D2:D25)", "J1": "=D26"},
@@ -229,6 +243,19 @@ def test_a_slip_is_warned_of(book, changes, message):
 )
 def test_what_is_usual_is_no_alarm(book, changes):
     assert not sheet_job(book(changes), Request()).warnings
+
+
+def test_a_number_typed_over_a_prediction_is_found_behind_stored_values(book):
+    made = with_stored_values(book())
+    del made.load("Sheet1").formulas[9, 3]
+    (warning,) = sheet_job(made, Request()).warnings
+    assert "C9 holds a typed number" in warning.message
+
+
+def test_a_reference_that_slid_is_still_solved_as_written(book):
+    slid = {f"C{r}": f"=$H$2*EXP(-H{r + 1}*A{r})+$H$1" for r in range(2, 26)}
+    solved = solve_sheet(sheet_job(book(slid, changing="H1:H3"), Request()))
+    assert solved.objective == pytest.approx(np.var(Y[1:]) * 23)
 
 
 def test_a_changing_cell_that_feeds_nothing_keeps_its_value(book):

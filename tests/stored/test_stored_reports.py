@@ -4,7 +4,7 @@ plain and comparison are of BoxBOD; the others are of simulated data. A new form
 groups has a shared parameter and a curve that fails; separate has neither. periods keeps its scan
 in a reading note, and scan keeps it in rows of its own. assay, differ and responses have the form
 on their Settings sheet, and were read from columns side by side. stepwise has rows with a catch and
-no reading.
+no reading. solved is the report on a Solver sheet.
 """
 
 import shutil
@@ -67,6 +67,17 @@ def test_the_report_of_a_function_rebuilds_once_its_formula_is_typed(tmp_path, c
     assert_same_results(rebuilt, stored)
 
 
+def test_the_report_on_a_solver_sheet_rebuilds_whole(tmp_path):
+    stored, rebuilt = FOLDER / "format-1-solved.xlsx", tmp_path / "rebuilt.xlsx"
+    assert main(["rebuild", str(stored), "-o", str(rebuilt)]) == 0
+    old, new = sheets_of(stored), sheets_of(rebuilt)
+    assert set(old) <= set(new)
+    assert set(map(tuple, old["Data"])) <= set(map(tuple, new["Data"]))
+    assert verdict_in(new) == verdict_in(old)
+    assert "[formula_break]" in reports.text(new["Fit"])
+    assert_same_results(rebuilt, stored)
+
+
 def test_a_race_holds_no_data_and_so_is_refused(tmp_path, capsys):
     rebuilt = tmp_path / "rebuilt.xlsx"
     assert main(["rebuild", str(FOLDER / "format-1-race.xlsx"), "-o", str(rebuilt)]) == 2
@@ -75,5 +86,5 @@ def test_a_race_holds_no_data_and_so_is_refused(tmp_path, capsys):
 
 
 def test_every_stored_workbook_is_tested():
-    names = {f"format-1-{kind}.xlsx" for kind in (*KINDS, "function", "race")}
+    names = {f"format-1-{kind}.xlsx" for kind in (*KINDS, "function", "race", "solved")}
     assert {path.name for path in FOLDER.glob("format-*.xlsx")} == names

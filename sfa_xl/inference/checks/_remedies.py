@@ -78,7 +78,8 @@ def peak_curves(problem: Problem, point: Floats, peaks: Sequence[Peak]) -> Float
     """Peaks x rows."""
     known = {**problem.columns, **dict(zip(problem.names, point, strict=True))}
     with np.errstate(all="ignore"):
-        return np.nan_to_num([evaluate(peak.part, known) for peak in peaks])
+        curves = [np.broadcast_to(evaluate(peak.part, known), problem.y.shape) for peak in peaks]
+    return np.nan_to_num(curves)
 
 
 def peaks_remedy(problem: Problem, point: Floats) -> str | None:

@@ -367,7 +367,14 @@ def _sigma_mismatch(context: CheckContext) -> Iterator[FitWarning]:
     if _SIGNIFICANCE < chdtrc(dof, chi_squared) < 1 - _SIGNIFICANCE:
         return
     ratio = math.sqrt(chi_squared / dof)
-    if not _LEAST_SIGMA_RATIO < ratio < _MOST_SIGMA_RATIO:
+    if (criterion := context.fit.problem.criterion).is_likelihood:
+        if ratio > _MOST_SIGMA_RATIO:
+            yield SIGMA_MISMATCH.warning(
+                f"The counts scatter {ratio:.3g} times as widely as the {criterion.name} "
+                "distribution allows, so the standard errors are about that many times too small. "
+                "Check the model, and whether the counts are independent."
+            )
+    elif not _LEAST_SIGMA_RATIO < ratio < _MOST_SIGMA_RATIO:
         yield SIGMA_MISMATCH.warning(
             f"The residuals are {ratio:.3g} times the size that sigma implies (chi-squared "
             f"{chi_squared:.4g} on {dof:,} degrees of freedom), and the standard errors rest on "

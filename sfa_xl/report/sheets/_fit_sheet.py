@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from sfa_xl.base import listed
-from sfa_xl.fitting import Analysis, Matrix
+from sfa_xl.cells import SheetJob
+from sfa_xl.fitting import Analysis, Job, Matrix
 from sfa_xl.inference import Estimate
 from sfa_xl.models import GROUP
 from sfa_xl.report import _facts as said
@@ -83,16 +84,16 @@ def _add_method(page: Page, analysis: Analysis) -> None:
 def _add_estimates(page: Page, analysis: Analysis) -> None:
     job, estimates = analysis.job, analysis.estimates()
     add_with_footnotes(page, tables.estimates_table(job, estimates), estimates)
-    add_derived(page, analysis)
+    add_derived(page, job, analysis.derived(), {**job.plain_units, **job.options.derived})
     page.note(f"{said.intervals_text(job)} t and p test each value against zero.", styles.NOTE)
 
 
-def add_derived(page: Page, analysis: Analysis) -> None:
-    job = analysis.job
-    if derived := analysis.derived():
+def add_derived(
+    page: Page, job: Job | SheetJob, derived: Mapping[str, Estimate], formulas: Mapping[str, str]
+) -> None:
+    if derived:
         table = tables.estimates_table(job, derived).headed({"label": "Derived"})
         add_with_footnotes(page, replace(table, title=""), derived)
-        formulas = {**job.plain_units, **job.options.derived}
         page.note("; ".join(f"{name} = {text}" for name, text in formulas.items()), styles.NOTE)
 
 

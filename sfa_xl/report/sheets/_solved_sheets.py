@@ -56,9 +56,9 @@ def _answer_sheet(solved: SolvedSheet, name: str) -> Sheet:
     page.fact("Result", solved.comparison)
     page.facts(said.warning_facts(solved.warnings))
     parts.add_with_footnotes(page, told.values_table(solved), solved.estimates)
-    if fit:
-        parts.add_derived(page, fit)
-    else:
+    formulas = {**(fit.job.plain_units if fit else {}), **solved.job.options.derived}
+    parts.add_derived(page, solved.job, solved.derived, formulas)
+    if not fit:
         page.note(solved.answer.note, styles.NOTE)
     for table in told.unboxed_tables(solved):
         as_sheet(page, table.without("note"))

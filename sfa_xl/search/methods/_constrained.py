@@ -5,6 +5,9 @@
 Each restart runs a short funnel, in which a point that breaks a constraint ranks behind any that
 does not. It then descends by sequential quadratic programming (SciPy's SLSQP), in units that give
 each parameter the same curvature. Restarts are judged by the rule of `is_confirmed`.
+
+Funnels share a fault: they settle first on the crudest explanation, such as a mixture whose parts
+coincide. So before an answer is confirmed, parts of it are redrawn, some from among the data.
 """
 
 import warnings
@@ -40,6 +43,8 @@ _ROUNDS, _STEPS, _CONVERGED = 8, 100, 1e-13
 _MOST_INFEASIBLE = 2  # rounds of one descent, and batches of restarts, that end outside
 _UNDEFINED = 1e30  # in units of the objective: a wall that SLSQP backs away from
 _SAME_PLACE, _SAME_GAIN = 1e-6, 1e-13  # for minima of 0: shares of the point and of the way down
+# Each redraw is the best of a sample so small that the best is still far from where it began.
+_REDRAWS, _REDRAW_SAMPLE, _REDRAW_SPREAD = 8, 12, 0.5
 _RUN_AWAY = 1e30  # a parameter beyond this is following the objective down for ever
 
 
@@ -53,6 +58,7 @@ class NonlinearProgram:
     values: Callable[[Floats], Floats]
     slopes: Callable[[Floats], tuple[Floats, Floats]]
     equalities: Mask
+    data: Floats  # numbers that the objective is made from, if any
 
     def shortfalls(self, outputs: Floats) -> Floats:
         rest = outputs[..., 1:]
@@ -183,7 +189,9 @@ def search_within(task: Task, program: NonlinearProgram, starts: Sequence[Floats
         if not np.abs(best.point).max() < _RUN_AWAY:
             stop = Stop.OUT_OF_RANGE
         elif is_confirmed(len(restarts), agreeing, len(WIDENINGS)) and _is_felt(program, best):
-            stop = Stop.AGREED
+            better = _redrawn(task, program, best, rng, _SAME_GAIN * gain)
+            restarts += better
+            stop = None if better else Stop.AGREED
         elif task.budget.spent or len(restarts) >= (
             MOST_RESTARTS if best.value < np.inf else _MOST_INFEASIBLE * len(WIDENINGS)
         ):
@@ -201,6 +209,30 @@ def _restart(
     shown = [replace(g, sse=np.where(g.sse < _INFEASIBLE, g.sse, np.inf)) for g in history]
     last = Generation(point[None], np.array([value]), point, point, "descend")
     return _Restart(point, value, [*shown, last])
+
+
+def _redrawn(
+    task: Task, program: NonlinearProgram, best: _Restart, rng: np.random.Generator, rounding: float
+) -> list[_Restart]:
+    """Descents from redraws of the best point that end lower than it."""
+    shape, found = (_REDRAW_SAMPLE, len(best.point)), []
+    for _ in range(_REDRAWS):
+        if task.budget.spent:
+            break
+        nearby = best.point * rng.lognormal(0, _REDRAW_SPREAD, shape)
+        datum = rng.choice(program.data, shape) if len(program.data) else -nearby
+        kinds = [np.broadcast_to(best.point, shape), nearby, datum, rng.random(shape)]
+        sample = np.choose(rng.integers(len(kinds), size=shape), kinds)
+        sample = np.where((sample > task.lower) & (sample < task.upper), sample, kinds[-1])
+        sample = np.clip(sample, task.lower, task.upper)
+        task.budget.count(len(sample))
+        found.append(_restart(task, program, sample[program.merit(sample).argmin()], best.history))
+    return [
+        each
+        for each in found
+        if same_minimum_up_to(each.value, rounding) < best.value
+        and not np.allclose(each.point, best.point, _SAME_PLACE, 0)
+    ]
 
 
 def _is_felt(program: NonlinearProgram, best: _Restart) -> bool:

@@ -18,7 +18,7 @@ def test_solve_put_back_refit_and_step(calc, tmp_path):
     book.put("B4", [[1 / 3]])
     assert "Write the values found into B4:B6" in book.command("solve", STORED, "yes")
     assert (book.active_sheet(), len(book.charts("Fit"))) == ("Fit", 2)
-    book.command("refit")
+    assert "own copy" in book.command("refit")
     book.activate("Growth")
     found = [row[0] for row in book.get("B4:B7")]
     assert found == pytest.approx([*expected.params.values(), expected.objective], rel=1e-6)
