@@ -266,7 +266,7 @@ CHECKS: dict[str, Callable[[Bench], Comparison]] = {
     "An error cell is reported": _error_cell,
     "Stray text is reported": _stray_text,
     "A bad model gives a message, or an error value": _bad_model,
+    "Solve reads a sheet's own formulas, and gives the certified values": _solver_sheet,
     "Commands keep text as text, and every digit": _round_trip,
     "Three Steps equal three generations of method=paper": _steps,
-    "Solve reads a sheet's own formulas, and gives the certified values": _solver_sheet,
 }

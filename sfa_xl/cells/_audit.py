@@ -312,7 +312,9 @@ class _Audit:
         self, total: Address, cells: Range, partners: list[Range], way: _Way
     ) -> Iterator[str]:
         """Beyond either end. `partners` are the ranges that the formula pairs with this one."""
-        home, missed, unfilled = self._home, [], []
+        home = self._home
+        missed: list[Address] = []
+        unfilled: list[Address] = []
         last = Address(cells.sheet, cells.bottom, cells.right)
         for end, side in ((cells.corner, -1), (last, 1)):
             if not (self._compiler.is_calculated(end) and self._patterns.get(end)):

@@ -301,7 +301,7 @@ def test_every_command_chooses(saved, capsys, tmp_path):
 
 def test_the_fit_command_lists_and_asks_again():
     host = MemoryHost(DATA + OTHER, ["linear", "linear; table=2"])
-    job = commands.ask_for_job(host, id)
+    job = commands._ask_about_selection(host, "", "", partial(commands.read_job, id))
     assert "There are 2 tables in the selection" in host.told[0]
     assert xy(job) == (TIME, TEMP)
 

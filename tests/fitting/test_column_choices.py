@@ -118,7 +118,8 @@ def test_letters_survive_in_a_funnel_sheet():
     host = MemoryHost(list(zip(SD, X, Y, strict=True)), ["a*x+b; x=B; y=C; weights=A"])
     funnel.new_funnel(host)
     funnel.step(host)
-    assert xy(funnel._job_in(funnel.FunnelSheet(host, host.active_sheet()))) == (X, Y)
+    problem = funnel._task_in(host, funnel.FunnelSheet(host, host.active_sheet())).problem
+    assert (problem.columns["x"].tolist(), problem.y.tolist()) == (list(X), list(Y))
 
 
 # Suggestions

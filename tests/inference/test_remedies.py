@@ -86,6 +86,7 @@ _OPTIONS = re.compile(rf"(?:[\d.]+<)?{_OPTION}(?:; {_OPTION})*")
 
 def test_every_code_has_a_case():
     elsewhere = {"maybe_swapped"}  # it needs a file; see tests/fitting/test_column_choices.py
+    elsewhere |= {"formula_break", "nonnegative_costs"}  # they need a sheet; see tests/cells
     assert {case.code for case in CASES} | elsewhere == set(CODES)
 
 

@@ -44,7 +44,7 @@ class Pipe:
             if "function" in message:
                 self.send({"result": self._calculate(message)})
             elif "command" in message:
-                run_command(message["command"], CalcHost(self, message.get("progress", False)))
+                run_command(message["command"], CalcHost(self, message))
                 self.send({"result": None})
             else:
                 return message
@@ -66,8 +66,9 @@ class Pipe:
 class CalcHost:
     """The Host protocol. Each method is carried out by its namesake in extension/_document.py."""
 
-    def __init__(self, pipe: Pipe, can_cancel: bool) -> None:
-        self._pipe, self._can_cancel = pipe, can_cancel
+    def __init__(self, pipe: Pipe, request: Message) -> None:
+        self._pipe = pipe
+        self._can_cancel, self._has_formulas = request.get("progress"), request.get("formulas")
 
     def describe(self) -> str:
         return str(self._call("describe"))
@@ -124,6 +125,12 @@ class CalcHost:
 
     def workbook(self) -> Book:
         """Its numbers have the 15 digits that Calc stores. `read` gives them all."""
+        if not self._has_formulas:
+            raise SfaError(
+                "The add-in in LibreOffice is older than sfa-xl, and cannot do this. Close "
+                "LibreOffice and install the add-in again: run the set-up program, or "
+                "'sfa-xl addin install --host calc'."
+            )
         with tempfile.TemporaryDirectory(prefix="sfa-xl-", ignore_cleanup_errors=True) as folder:
             copy = Path(folder, "copy.xlsx")
             book = read_book(copy, self._call("workbook", str(copy)))
@@ -144,12 +151,6 @@ class CalcHost:
     def _call(self, method: str, *arguments: object) -> Any:
         self._pipe.send({"host": method, "arguments": arguments})
         answer = self._pipe.serve()
-        if f"has no attribute '{method}'" in answer.get("failure", ""):
-            raise SfaError(
-                "The add-in in LibreOffice is older than sfa-xl, and cannot do this. Close "
-                "LibreOffice and install the add-in again: run the set-up program, or "
-                "'sfa-xl addin install --host calc'."
-            )
         if "failure" in answer:
             action, remedy = _FAILURES.get(method, (method.replace("_", " "), _EDITABLE))
             raise SfaError(f"Calc could not {action}: {answer['failure'].rstrip('.')}. {remedy}")

@@ -123,13 +123,16 @@ class SheetReader:
             for place, formula in formulas.items()
             if place not in spills and formula.text != DATA_TABLE
             # Where every formula works on arrays, an array of one cell is like any other.
-            if not self._cells.dynamic or self._is_repeated(place)
+            if not self._cells.dynamic or "@" in formula.text or self._is_repeated(place)
         ]
         for place in self._in_arrays(sorted(places)):
             span = Span(*place, *place)
             if self._is_repeated(place):
                 span = _span_of(self._sheet.range(self._platform.array_address(self._range(span))))
             self._cells.arrays.append(span)
+            if "@" in formulas[place].text:  # Formula2 may mark intersections that an array lacks
+                text = self._range(Span(*place, *place)).formula[1:]
+                formulas[place] = CellFormula(text, *place)
             for each in positions_in(span):
                 if each != (span.top, span.left):
                     formulas.pop(each, None)

@@ -168,6 +168,6 @@ def test_addresses_are_spelled_as_in_excel(typed, spelled):
 
 def test_an_earlier_extension_is_to_be_installed_again():
     pipe = mock.Mock()
-    pipe.serve.return_value = {"failure": "'Document' object has no attribute 'workbook'"}
     with pytest.raises(SfaError, match="install the add-in again"):
-        CalcHost(pipe, can_cancel=True).workbook()
+        CalcHost(pipe, {"progress": True}).workbook()
+    pipe.send.assert_not_called()

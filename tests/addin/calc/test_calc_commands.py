@@ -24,7 +24,7 @@ def test_the_menu_lists_the_registrys_commands(calc):
     assert [title.replace("~", "") for title in menu] == [command.label for command in COMMANDS]
     fields = menu.pop("~Models")
     assert list(menu.values()) == [f"sfaxl.calc:{c.name}" for c in COMMANDS if not c.menus]
-    assert {"~Step", "~Race", "R~un", "R~eset"} <= set(menu)
+    assert {"~Solve", "S~tep", "~Race", "R~un", "R~eset"} <= set(menu)
     assert "sfaxl.calc:model:4pl" in fields["Dose-response"].values()
 
 

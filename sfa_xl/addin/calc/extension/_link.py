@@ -11,7 +11,7 @@ between, since writing to a sheet recalculates it.
 
 A request also holds "progress": true, which earlier extensions leave out. Only then may a command
 ask for `show_progress` and `end_progress`, or a function send {"status": text}, which gets no
-answer, ahead of its result.
+answer, ahead of its result. "formulas": true likewise allows `workbook`, `point` and `confirm`.
 """
 
 from __future__ import annotations
@@ -121,7 +121,7 @@ class Link:
         return self._begin(request, show_status)[1]["result"]
 
     def run_command(self, name: str, host: Callable[[str, list[Any]], Any]) -> None:
-        worker, message = self._begin({"command": name, "progress": True})
+        worker, message = self._begin({"command": name, "progress": True, "formulas": True})
         while "host" in message:
             try:
                 answer = {"result": host(message["host"], message["arguments"])}
