@@ -29,7 +29,7 @@ from sfa_xl.cells import (
     solver_model,
 )
 from sfa_xl.data import Book, Cell
-from sfa_xl.report.sheets import check_report_size, saved_and_found, solved_sheet_of
+from sfa_xl.report.sheets import SOLVED_TITLE, check_report_size, saved_and_found, solved_sheet_of
 
 PROMPT = (
     "Press Enter to go on with this. No starting values are needed.\n"
@@ -42,6 +42,8 @@ _SAME_VALUE = 1e-13  # a saved workbook may keep only 15 digits
 
 
 def solve(host: Host) -> None:
+    if (sheet := _solved_in_view(host)) is not None:
+        host.activate(sheet)
     book = host.workbook()
     try:
         sentence = known_model(host, book)
@@ -88,6 +90,14 @@ def known_model(host: Host, book: Book) -> str | None:
     return next(
         (each.model for each in reports_at_hand(host) if solved_sheet_of(each) == sheet), None
     )
+
+
+def _solved_in_view(host: Host) -> str | None:
+    """The sheet whose report is in view, as it is just after solving."""
+    if host.read(host.active_sheet(), 1, 1, 1, 1)[0][0] != SOLVED_TITLE:
+        return None
+    sheet = next(map(solved_sheet_of, reports_at_hand(host)), None)
+    return sheet if sheet in host.sheet_names() else None
 
 
 def _pointed_at(host: Host, book: Book) -> str | None:

@@ -33,6 +33,8 @@ _BROKEN = "#REF!"
 _MOVING = ("OFFSET", "INDIRECT")  # their precedents are known only once they are calculated
 _LEAVES = ("reference", "name", "table")
 _HEARTBEAT_CELLS = 512
+# Cells. A range up to this size keeps its blanks, so that it matches others of its shape.
+_LONGEST_UNCUT = 2**16
 
 
 class _WaitingError(Exception):
@@ -421,10 +423,6 @@ class Compiler(Arithmetic):
         span = min(tops), min(lefts), max(bottoms), max(rights)
         spilled = self.workbook.grid(sheet[0]).arrays.get(span[:2]) if kind == "#" else None
         return Range(sheet[0], *(spilled or span))
-
-
-# Cells. A range up to this size keeps its blanks, so that it matches others of its shape.
-_LONGEST_UNCUT = 2**16
 
 
 def _is_single(tree: Expression) -> bool:

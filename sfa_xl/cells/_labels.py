@@ -17,6 +17,8 @@ _LONGEST_NAME = 24
 # the first row that is fitted.
 _LABEL_REACH, _HEADING_REACH = 3, 12
 _FAR_SIDE = 12  # rows or columns in which to look for the times that readings were taken at
+# Options that mean nothing to Solve, and whose names are common labels.
+_USUAL = {"x", "y", "sigma", "weights", "blank", "peaks", "loss", "dilution"}
 
 
 def _text_towards(
@@ -108,10 +110,6 @@ class Names:
         self._taken.add(name)
         self.titles[name] = " ".join([name, *re.findall(r"(?<= )[(\[].*?[)\]]", label)[:1]])
         return name
-
-
-# Options that mean nothing to Solve, and whose names are common labels.
-_USUAL = {"x", "y", "sigma", "weights", "blank", "peaks", "loss", "dilution"}
 
 
 def times_beside(workbook: Workbook, cells: Sequence[Address]) -> tuple[str, Floats] | None:

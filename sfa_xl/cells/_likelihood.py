@@ -76,15 +76,14 @@ class Curvature:
     @property
     def is_valley(self) -> bool:
         """Whether it curves up in every way but some, along which it is flat."""
-        own = self.point[self.free]
-        bends = np.abs(self._hessian.diagonal()) * np.maximum(own**2, 1.0)
-        if not self._held.size and bends.min() < _LEAST_CURVATURE * min(
-            bends.max(), abs(self.job.cost(self.point))
-        ):
+        if self._held.size:
+            return False
+        bends = np.abs(self._hessian.diagonal()) * np.maximum(self.point[self.free] ** 2, 1.0)
+        size = min(bends.max(), abs(self.job.cost(self.point)))
+        if bends.max() > 0 and bends.min() <= _LEAST_CURVATURE * size:
             return True
         reduced = self._reduced(self._hessian)
-        least = np.linalg.eigvalsh(reduced[1])[0] if reduced else np.nan
-        return bool(abs(least) <= _FLAT) and not self._held.size
+        return reduced is not None and bool(abs(np.linalg.eigvalsh(reduced[1])[0]) <= _FLAT)
 
     def least_squares_errors(self, fit: Analysis) -> Errors | None:
         problem, names = fit.problem, [self.job.names[at] for at in self.free]

@@ -29,7 +29,8 @@ from sfa_xl.search import (
     search_within,
 )
 
-_BUDGET, _WORK, _FEWEST_EVALUATIONS = 300_000, 6_000_000, 5_000  # the second is divided by the cost
+# Evaluations: as for `minimize`, or the second over the cost of one, but enough for a few restarts.
+_BUDGET, _WORK, _FEWEST_EVALUATIONS = 300_000, 6_000_000, 5_000
 _ENDLESS = 1e20  # times the saved objective: a fall that shows that there is no bottom
 _BINDING = 1e-6  # of its terms: a constraint with less to spare is holding the answer
 
@@ -39,8 +40,8 @@ class Answer:
     """`point` has every changing cell, and `outcome` is in the cells called `searched`.
 
     An `analysis` is of the rows beneath the objective, at the point. If the objective `is_fit` of
-    those rows, it has the errors too. `errors` are those that it lacks; otherwise `withheld` says
-    why there are none.
+    those rows, it has the errors too. `errors` are those that it lacks; and the `note` says what
+    they rest on, or why there are none.
     """
 
     job: SheetJob

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfa_xl.base import MAX_STATES, MAX_STEPS, Floats, Indices
+from sfa_xl.base import MAX_STATES, MAX_STEPS, Floats, Indices, SfaError
 from sfa_xl.cells._labels import ABOVE, BELOW, LEFT, RIGHT
 from sfa_xl.cells._rows import Rows, Structure
 from sfa_xl.cells._shapes import Column, Shape, UnlikeError
-from sfa_xl.cells._workbook import Address
+from sfa_xl.cells._workbook import Address, ranges_text
 from sfa_xl.formula import Apply, Name, Node, Number, replaced, to_text
 from sfa_xl.models import read_model
 
@@ -28,7 +28,11 @@ _Line = tuple[str, int]  # a sheet, and a column or a row of it
 
 
 def recurrence(way: tuple[int, int], rows: Rows) -> Structure:
-    return _Recurrence(rows, way).structure()
+    found = _Recurrence(rows, way)
+    try:
+        return found.structure()
+    except SfaError:  # it has what a typed recurrence cannot, such as a function or a lag
+        raise UnlikeError from None
 
 
 @dataclass
@@ -43,9 +47,10 @@ class _State:
     def __post_init__(self) -> None:
         self.steps = {node: step for step, node in enumerate(self.nodes.tolist(), self.first)}
 
-    def at(self, steps: Indices) -> Indices | None:
+    def has(self, nodes: Indices, steps: Indices) -> bool:
         places = steps - self.first
-        return self.nodes[places] if 0 <= places.min() <= places.max() < len(self.nodes) else None
+        is_inside = 0 <= places.min() <= places.max() < len(self.nodes)
+        return bool(is_inside) and np.array_equal(self.nodes[places], nodes)
 
 
 class _Recurrence:
@@ -56,6 +61,13 @@ class _Recurrence:
         self._states = self._find_states()
         if not 0 < len(self._states) <= MAX_STATES:
             raise UnlikeError
+        longest = max((each.cells for each in self._states), key=len)
+        if len(longest) > MAX_STEPS:
+            raise SfaError(
+                f"{ranges_text(longest, rows.job.model.sheet)} is a recurrence of {len(longest):,} "
+                f"steps, and the limit is {MAX_STEPS:,}. Use fewer, longer steps."
+            )
+        self._time = ""  # named once the steps are known
         self._series: dict[str, tuple[Indices, Floats]] = {}
 
     def _step(self, cell: Address) -> int:
@@ -112,7 +124,7 @@ class _Recurrence:
         columns = {time: (steps - origin).astype(np.float64), **columns}
         model = read_model("; ".join(clauses)).build(list(columns))
         every = np.arange(min(each.first for each in states), steps.max() + 1)
-        if len(every) > MAX_STEPS or set(model.parameters) != set(rows.parameters()):
+        if set(model.parameters) != set(rows.parameters()):
             raise UnlikeError
         series = {name: np.interp(every, *given) for name, given in self._series.items()}
         model = model.with_steps({time: every - float(origin), **series})
@@ -145,7 +157,7 @@ class _Recurrence:
         def leaf(nodes: Indices) -> Node | None:
             for state in self._states:
                 lag = int(steps[-1]) - state.steps.get(int(nodes[-1]), int(steps[-1]) + 1)
-                if lag >= least_lag and np.array_equal(state.at(steps - lag), nodes):  # type: ignore[arg-type]
+                if lag >= least_lag and state.has(nodes, steps - lag):
                     return self._earlier(state.name, lag)
             return None
 

@@ -24,6 +24,7 @@ NONNEGATIVE_COSTS = declare("nonnegative_costs", "The non-negative box costs muc
 # The box costs much if a likelihood-ratio test rejects it at about p = 0.001. An objective with no
 # likelihood has to gain this share of itself.
 _SIGNIFICANT, _MUCH = 11.0, 0.05
+_REACHED = 1e-6  # Solver's own precision
 _MOST_VALUES = 8  # in a message
 _FOREIGN_ADVICE = re.compile(rf"\b(?:{'|'.join(READERS.keys() - OPTIONS)})=")
 _ON_THE_SHEET = "If that matters, change the sheet and solve it again."
@@ -229,9 +230,6 @@ class SolvedSheet:
         kept = [each for each in sentences if not _FOREIGN_ADVICE.search(each)] or sentences
         message = " ".join(kept if kept == sentences else [*kept, _ON_THE_SHEET])
         return replace(warning, message=message)
-
-
-_REACHED = 1e-6  # Solver's own precision
 
 
 def solve_sheet(job: SheetJob, progress: Progress | None = None) -> SolvedSheet:

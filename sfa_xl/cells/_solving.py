@@ -30,10 +30,11 @@ from sfa_xl.search import (
 
 _MOST_SAMPLED = 12  # parameters with no known roles, beyond which a sample says little
 _SAME_CURVE = 1e-6  # of the predictions' size: what a structure may differ by, as by a guard
-_MOST_REWEIGHTINGS, _SETTLED = 50, 1e-9
+_MOST_REWEIGHTINGS, _SETTLED = 50, 1e-9  # each turn gains about a digit in the weights
+# A move of this share changes weights far beyond rounding, and those of one block alike.
 _NUDGE, _SAME_WEIGHT, _FEWEST_IN_BLOCK = 1e-3, 1e-7, 3
 _NEARLY_SOLVED = 0.01  # saved values within this share of the best keep their labelling of it
-_SAME_POINT = 1e-4
+_SAME_POINT = 1e-4  # about as near as Solver gets
 
 
 def best_answers(job: SheetJob, progress: Progress | None) -> tuple[Answer, Answer | None]:
@@ -144,7 +145,8 @@ def _against_saved(answer: Answer) -> Answer:
     job, analysis, cost = answer.job, answer.analysis, answer.cost
     assert analysis is not None and answer.structure is not None
     saved = job.cost(job.saved)
-    is_solved = saved <= cost + _NEARLY_SOLVED * abs(cost)
+    # A second answer is only shown beside the point that the search chose.
+    is_solved = saved <= cost + _NEARLY_SOLVED * abs(cost) * (not analysis.beside)
     if np.allclose(job.saved, answer.point, _SAME_POINT, 0) and analysis.outcome.polished:
         return answer if cost <= saved else replace(answer, point=job.saved)
     if not (is_solved or answer.structure.is_periodic):
@@ -155,16 +157,12 @@ def _against_saved(answer: Answer) -> Answer:
     moved = _moved(answer, min(point, job.saved, key=job.cost))
     if moved.analysis is None:  # the saved values owe their cost to a guard
         return with_errors(moved) if moved.cost < cost else answer
-    exact = analysis.problem.exact_sse
-    if (
-        moved.cost < cost
-        and same_minimum_up_to(moved.outcome.value, exact) < analysis.outcome.value
-    ):
+    level = same_minimum_up_to(moved.outcome.value, analysis.problem.exact_sse)
+    if moved.cost < cost and level < analysis.outcome.value:
         outcome = replace(moved.outcome, stop=Stop.SAVED_BETTER)
         return replace(moved, outcome=outcome, analysis=replace(moved.analysis, outcome=outcome))
-    return (
-        moved if saved < cost or (is_solved and moved.cost <= same_minimum_up_to(cost)) else answer
-    )
+    is_as_good = is_solved and moved.cost <= same_minimum_up_to(cost)
+    return moved if saved < cost or is_as_good else answer
 
 
 def _reweighted(answer: Answer, progress: Progress | None) -> Answer:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from sfa_xl.base import MAX_MODEL_DEPTH, Columns, Floats, Indices, SfaError
+from sfa_xl.base import MAX_CHAIN, MAX_MODEL_DEPTH, Columns, Floats, Indices, SfaError
 from sfa_xl.cells._graph import Tape
 from sfa_xl.cells._job import SheetJob
 from sfa_xl.cells._labels import Names
@@ -78,10 +78,12 @@ def structures(job: SheetJob, residuals: Residuals) -> Iterator[Structure]:
     """The best that is found, and then the graph itself, in case the best proves wrong."""
     rows = Rows(job, residuals)
     attempts: list[Callable[[Rows], Structure]] = [partial(recurrence, way) for way in WAYS]
-    for attempt in [_closed, *attempts, _grouped]:
+    if max(map(rows.graph.depths.__getitem__, rows.nodes)) <= MAX_CHAIN:
+        attempts = [_closed, *attempts, _grouped]
+    for attempt in attempts:
         try:
             found = attempt(rows.fresh())
-        except (UnlikeError, SfaError):  # the second, where a recurrence is past some limit
+        except UnlikeError:
             continue
         yield found
         break

@@ -32,7 +32,6 @@ def test_solve_asks_before_it_writes_and_put_back_restores(host):
     click(host, "solve", STORED, "no")
     assert (host.defaults, host.told, host.active) == ([STORED], [], "Fit")
     assert "Write the values found into H2:H3" in host.prompts[-1] and held(host) == [150, 0.5]
-    host.activate("Sheet1")
     click(host, "solve", STORED, "yes")
     assert held(host) == BEST
     host.activate("Sheet1")

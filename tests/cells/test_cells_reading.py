@@ -10,7 +10,7 @@ from solver_sheets import solver_book
 
 import sfa_xl
 from sfa_xl import SfaError
-from sfa_xl.cells import Request, _compiler, sheet_job, solve_sheet
+from sfa_xl.cells import Request, _compiler, _recurrence, sheet_job, solve_sheet
 from sfa_xl.data import CellError, CellFormula, ListObject, Span, read_book
 
 
@@ -170,6 +170,13 @@ def test_names_come_from_the_labels(book, labels, names):
 def test_an_option_that_would_change_the_objective_is_refused(book):
     with pytest.raises(SfaError, match="weights= has no meaning here"):
         sheet_job(book(), Request(options="weights=1/y"))
+
+
+def test_a_recurrence_past_its_limit_is_refused(book, monkeypatch):
+    monkeypatch.setattr(_recurrence, "MAX_STEPS", 20)
+    job = sheet_job(book(table(X, Y, "=C~+$H$3*($H$2-C~)")), Request())
+    with pytest.raises(SfaError, match="C2:C25 is a recurrence of 24 steps"):
+        solve_sheet(job)
 
 
 def test_a_long_chain_needs_no_deep_stack_and_limits_are_stated(book, monkeypatch):

@@ -58,7 +58,7 @@ from sfa_xl.report.sheets._settings_sheet import (
     saved_and_found,
     solved_sheet_of,
 )
-from sfa_xl.report.sheets._solved_sheets import SOLVED_NAMES
+from sfa_xl.report.sheets._solved_sheets import SOLVED_NAMES, SOLVED_TITLE
 from sfa_xl.report.sheets._summary_sheets import COMPARISON_NAMES, GROUP_NAMES
 from sfa_xl.report.sheets._workbook import (
     REPORT_NAMES,
@@ -80,6 +80,7 @@ __all__ = [
     "RACE_NAME",
     "REPORT_NAMES",
     "SOLVED_NAMES",
+    "SOLVED_TITLE",
     "Axis",
     "Block",
     "Cell",

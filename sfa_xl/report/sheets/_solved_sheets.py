@@ -19,6 +19,7 @@ from sfa_xl.report.sheets._search_sheets import SearchRecord, best_sheet, funnel
 from sfa_xl.report.sheets._settings_sheet import solved_settings
 
 SOLVED_NAMES = ("Fit", "Residuals", "Funnel", "Best 20", "Data", "Settings")
+SOLVED_TITLE = "Solved sheet"
 _COLUMN_WIDTH = 15
 
 
@@ -49,7 +50,7 @@ def _answer_sheet(solved: SolvedSheet, name: str) -> Sheet:
     labels = [*solved.job.names, *solved.job.options.derived]
     widths = [parts.NUMBER_WIDTH] * parts.NUMBER_COLUMNS
     page = Page(name, [width_for(labels, styles.TEXT, 14, 30), *widths])
-    page.title("Solved sheet")
+    page.title(SOLVED_TITLE)
     page.facts(told.setting_facts(solved))
     page.section("Verdict")
     page.note(solved.verdict, styles.GOOD if solved.is_clean else styles.CAUTION)
