@@ -5,7 +5,7 @@ Reading it:
     _workbook       finds cells, and keeps a copy of those that mattered
     _solver_model   the objective, changing cells and constraints, stored or given
     _syntax         a formula as Excel reads it
-    _compiler       from the cells to a _graph, by the rules of _values and with _functions
+    _compiler       from the cells to a _graph, by the rules of _values, _functions and _lookups
     _job            all that, checked against the sheet's own values; _labels names the cells
     _audit          slips in the sheet
 

@@ -16,9 +16,9 @@ from sfa_xl.cells._graph import Graph
 from sfa_xl.cells._syntax import Expression, Reference, UnreadableError, parse_pattern, pattern_of
 from sfa_xl.cells._values import (
     VALUE,
-    Arithmetic,
     Array,
     Fault,
+    Interpreter,
     Scalar,
     UnsupportedError,
     Value,
@@ -53,7 +53,7 @@ class _Parsed(NamedTuple):
     is_broken: bool
 
 
-class Compiler(Arithmetic):
+class Compiler(Interpreter):
     """`values` has what each cell came to, precedents first. `homes` has each node's first cell."""
 
     def __init__(self, workbook: Workbook, changing: list[Address]) -> None:
@@ -61,9 +61,6 @@ class Compiler(Arithmetic):
         self.workbook = workbook
         self.values: dict[Address, Scalar] = {cell: at for at, cell in enumerate(changing)}
         self.homes: dict[int, Address] = dict(enumerate(changing))
-        self.cell = Address("", 1, 1)  # whose formula is being interpreted
-        self.local_names: dict[str, Value] = {}  # those of a LET
-        self.memory: dict[object, Value] = {}  # for functions of ranges, which many rows repeat
         self._is_live: dict[tuple[str, int, int], bool] = dict.fromkeys(changing, True)
         self._ranges_live: dict[Range, bool] = {}
         self._changing = set(changing)
@@ -237,22 +234,12 @@ class Compiler(Arithmetic):
             return self._any_live([cells[:3]], waiting)
         if cells in known:
             return known[cells]
-        shorter, last = self.parted(cells)
+        shorter, last = cells.parted()
         is_live = self._any_live(self._addresses(last if shorter in known else cells), waiting)
         is_live |= known.get(shorter, False)
         if len(waiting) == before:
             known[cells] = is_live
         return is_live
-
-    @staticmethod
-    def parted(cells: Range) -> tuple[Range, Range]:
-        """All but its last row, and that row; or for a single row, likewise by columns.
-
-        A running total such as SUM(A$2:A9) then costs one cell more than the total above it.
-        """
-        if cells.bottom > cells.top:
-            return cells._replace(bottom=cells.bottom - 1), cells._replace(top=cells.bottom)
-        return cells._replace(right=cells.right - 1), cells._replace(left=cells.right)
 
     def _addresses(self, cells: Range) -> Iterator[Address]:
         used = self.workbook.clipped(cells)
@@ -292,7 +279,6 @@ class Compiler(Arithmetic):
         return cell not in self._is_live and self.workbook.has_formula(cell)
 
     def array(self, value: Value) -> Array:
-        """Blank rows and columns beyond the last in use are cut from a long range."""
         if type(value) is not Range:
             return value if type(value) is list else [[value]]
         if value not in self._arrays:
@@ -312,7 +298,6 @@ class Compiler(Arithmetic):
     # Interpreting a formula
 
     def operand(self, tree: Expression, is_array: bool) -> Value:
-        """A scalar; or else, in an array formula, an array."""
         if _is_single(tree):
             return self.read(Address(*tree.value.cell(*self.cell)))
         value = self.evaluate(tree, is_array)

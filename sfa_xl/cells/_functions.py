@@ -4,21 +4,15 @@ Each is made of the primitives in that table, so it has exact derivatives. In a 
 passes over blanks, text and truth values, and one of two ranges passes over the whole pair.
 """
 
-import math
 import re
-from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from sfa_xl.cells import _lookups
 from sfa_xl.cells._syntax import (
-    LAST_COLUMN,
-    LAST_ROW,
     Expression,
-    UnreadableError,
-    parse_pattern,
-    pattern_of,
 )
 from sfa_xl.cells._values import (
     DIVISION,
@@ -26,11 +20,11 @@ from sfa_xl.cells._values import (
     VALUE,
     Array,
     Fault,
+    Interpreter,
     Scalar,
     UnsupportedError,
     Value,
     caught,
-    element,
     elementwise,
     in_text,
     template,
@@ -38,13 +32,8 @@ from sfa_xl.cells._values import (
 from sfa_xl.cells._workbook import Range
 from sfa_xl.formula import FUNCTIONS, Apply, Name, Node, to_primitives
 
-if TYPE_CHECKING:
-    from sfa_xl.cells._compiler import Compiler
-
 # Of their first argument, these use only where it is.
 BY_ADDRESS = ("ROW", "COLUMN", "ROWS", "COLUMNS", "OFFSET")
-# A lookup whose place is live keeps every branch, and each costs as much as reading so many cells.
-_BRANCH_READS = 20
 
 
 class _Function(NamedTuple):
@@ -60,7 +49,7 @@ class _Function(NamedTuple):
     most: int = 255
 
 
-def call(sheet: "Compiler", name: str, args: Sequence[Expression], is_array: bool) -> Value:
+def call(sheet: Interpreter, name: str, args: Sequence[Expression], is_array: bool) -> Value:
     function = _find(name, len(args))
     if function is None:
         raise UnsupportedError(
@@ -96,7 +85,7 @@ def call(sheet: "Compiler", name: str, args: Sequence[Expression], is_array: boo
     return elementwise(with_values, [values[at] for at in places])
 
 
-def _folded(sheet: "Compiler", value: Value) -> Value:
+def _folded(sheet: Interpreter, value: Value) -> Value:
     """How an aggregate of constants came about tells nothing about the model."""
     known = sheet.graph.known[value] if type(value) is int and sheet.graph.args[value] else None
     return value if known is None else sheet.graph.number(known)
@@ -118,7 +107,7 @@ def _find(name: str, count: int) -> _Function | None:
     return _Function(partial(_by_formula, tree), "v", known.least, known.most)
 
 
-def _by_formula(tree: Node, sheet: "Compiler", *args: Scalar) -> int:
+def _by_formula(tree: Node, sheet: Interpreter, *args: Scalar) -> int:
     return sheet.formula(tree, *args)
 
 
@@ -153,7 +142,7 @@ _POISSON = "EXP(a*LN(b)-b-GAMMALN(a+1))"
 _BINOMIAL = "EXP(GAMMALN(b+1)-GAMMALN(a+1)-GAMMALN(b-a+1))*(MAX(c,0)^a*MAX(1-c,0)^(b-a))"
 
 
-def _counted(text: str, sheet: "Compiler", count: Scalar, *args: Scalar) -> int:
+def _counted(text: str, sheet: Interpreter, count: Scalar, *args: Scalar) -> int:
     """A probability of so many events, or by its last argument of at most so many."""
     whole = sheet.apply("INT", count)
     if not sheet.constant(args[-1], "a switch"):
@@ -164,7 +153,7 @@ def _counted(text: str, sheet: "Compiler", count: Scalar, *args: Scalar) -> int:
     return _total(sheet, [sheet.formula(template(text), each, *args[:-1]) for each in numbers])
 
 
-def _gamma_density(sheet: "Compiler", *args: Scalar) -> int:
+def _gamma_density(sheet: Interpreter, *args: Scalar) -> int:
     if sheet.constant(args[3], "a switch"):
         raise UnsupportedError("uses the cumulative GAMMA.DIST, which Solve cannot calculate")
     return sheet.formula(template("EXP((B-1)*LN(a)-a/C-B*LN(C)-GAMMALN(B))"), *args[:3])
@@ -173,7 +162,7 @@ def _gamma_density(sheet: "Compiler", *args: Scalar) -> int:
 # Logic
 
 
-def _if(sheet: "Compiler", is_array: bool, test: Expression, *branches: Expression) -> Value:
+def _if(sheet: Interpreter, is_array: bool, test: Expression, *branches: Expression) -> Value:
     def branch(at: int) -> Value:
         return caught(sheet.operand, branches[at], is_array) if at < len(branches) else False
 
@@ -190,39 +179,39 @@ def _if(sheet: "Compiler", is_array: bool, test: Expression, *branches: Expressi
     return sheet.evaluate(branches[at], is_array) if at < len(branches) else False
 
 
-def _ifs(sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
+def _ifs(sheet: Interpreter, is_array: bool, *args: Expression) -> Value:
     rest = Expression("call", "IFS" if args[2:] else "NA", args[2:])
     return _if(sheet, is_array, *args[:2], rest)
 
 
-def _if_error(sheet: "Compiler", value: Scalar, otherwise: Scalar) -> Scalar:
+def _if_error(sheet: Interpreter, value: Scalar, otherwise: Scalar) -> Scalar:
     if sheet.is_live(value):
         return sheet.choose(sheet.apply("defined", value), value, otherwise)
     return otherwise if isinstance(value, Fault) else value
 
 
-def _is_error(sheet: "Compiler", value: Scalar) -> Scalar:
+def _is_error(sheet: Interpreter, value: Scalar) -> Scalar:
     if sheet.is_live(value):
         return sheet.compare("=", sheet.apply("defined", value), None)
     return isinstance(value, Fault)
 
 
-def _is_number(sheet: "Compiler", value: Scalar) -> Scalar:
+def _is_number(sheet: Interpreter, value: Scalar) -> Scalar:
     return sheet.apply("defined", value) if sheet.is_live(value) else type(value) is int
 
 
-def _is_missing(_: "Compiler", value: Scalar) -> bool:
+def _is_missing(_: Interpreter, value: Scalar) -> bool:
     return isinstance(value, Fault) and value.code == NOT_AVAILABLE
 
 
-def _not(sheet: "Compiler", value: Scalar) -> Scalar:
+def _not(sheet: Interpreter, value: Scalar) -> Scalar:
     truth = sheet.truth(value)
     return not truth if isinstance(truth, bool) else sheet.compare("=", truth, None)
 
 
-def _logic(op: str, sheet: "Compiler", *args: Value) -> Scalar:
+def _logic(op: str, sheet: Interpreter, *args: Value) -> Scalar:
     """AND is the least of its truths, and OR the greatest."""
-    values = (each for arg in args for each in _flat(sheet, arg))
+    values = (each for arg in args for each in sheet.flat(arg))
     truths = [sheet.truth(each) for each in values if not isinstance(each, str | None)]
     if not truths:
         raise Fault(VALUE)
@@ -233,30 +222,7 @@ def _logic(op: str, sheet: "Compiler", *args: Value) -> Scalar:
     return sheet.apply("<>", sheet.graph.combined(op, live), None) if live else not deciding
 
 
-def _choose(sheet: "Compiler", is_array: bool, index: Expression, *args: Expression) -> Value:
-    if sheet.is_live(place := sheet.operand(index, False)):
-        options = [element(caught(sheet.operand, arg, False), 0, 0) for arg in args]
-        return _picked(sheet, place, options)
-    at = _place(sheet, place)
-    return sheet.evaluate(args[at - 1], is_array) if 1 <= at <= len(args) else Fault(VALUE)
-
-
-def _picked(sheet: "Compiler", place: int, options: Sequence[Scalar]) -> int:
-    """The option at a live place, counted from 1, by halving. Beyond them it is an error."""
-    sheet.count_reads(_BRANCH_READS * len(options))
-    padded = [Fault(VALUE), *options, Fault(VALUE)]
-
-    def among(first: int, last: int) -> Scalar:
-        if first == last:
-            return padded[first]
-        middle = (first + last + 1) // 2
-        test = sheet.apply("<", place, sheet.graph.number(float(middle)))
-        return sheet.choose(test, among(first, middle - 1), among(middle, last))
-
-    return sheet.number(among(0, len(options) + 1))
-
-
-def _let(sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
+def _let(sheet: Interpreter, is_array: bool, *args: Expression) -> Value:
     outer = sheet.local_names
     try:
         for name, tree in zip(args[:-1:2], args[1::2], strict=False):
@@ -272,31 +238,25 @@ def _let(sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
 # Aggregates
 
 
-def _flat(sheet: "Compiler", value: Value) -> list[Scalar]:
-    rows = sheet.array(value)
-    sheet.count_reads(len(rows) * len(rows[0]))
-    return [each for row in rows for each in row]
-
-
-def _numbers(sheet: "Compiler", args: Sequence[Value]) -> list[int]:
+def _numbers(sheet: Interpreter, args: Sequence[Value]) -> list[int]:
     """Text and truth values count only where they are typed as arguments."""
     found = []
     for arg in args:
         is_typed = type(arg) not in (Range, list)
-        values = _flat(sheet, arg)
+        values = sheet.flat(arg)
         found += [sheet.number(v) for v in values if is_typed or type(v) in (int, Fault)]
     return found
 
 
-def _pairs(sheet: "Compiler", first: Value, second: Value) -> tuple[list[int], list[int]]:
+def _pairs(sheet: Interpreter, first: Value, second: Value) -> tuple[list[int], list[int]]:
     pairs = zip(*_alike(sheet, [first, second], NOT_AVAILABLE), strict=True)
     kept = [pair for pair in pairs if all(type(each) in (int, Fault) for each in pair)]
     return [sheet.number(a) for a, _ in kept], [sheet.number(b) for _, b in kept]
 
 
-def _alike(sheet: "Compiler", args: Sequence[Value], code: str) -> list[list[Scalar]]:
+def _alike(sheet: Interpreter, args: Sequence[Value], code: str) -> list[list[Scalar]]:
     """Whole columns on different sheets were cut to different lengths, and are filled out again."""
-    flats = [_flat(sheet, arg) for arg in args]
+    flats = [sheet.flat(arg) for arg in args]
     shapes = {arg.shape if type(arg) is Range else None for arg in args}
     longest = max(map(len, flats))
     if (len(shapes) > 1 or None in shapes) and min(map(len, flats)) < longest:
@@ -304,68 +264,68 @@ def _alike(sheet: "Compiler", args: Sequence[Value], code: str) -> list[list[Sca
     return [flat + [None] * (longest - len(flat)) for flat in flats]
 
 
-def _total(sheet: "Compiler", nodes: Sequence[int], op: str = "+") -> int:
+def _total(sheet: Interpreter, nodes: Sequence[int], op: str = "+") -> int:
     return sheet.checked(sheet.graph.combined(op, nodes or [sheet.graph.number(0.0)]))
 
 
-def _sum(sheet: "Compiler", *args: Value) -> int:
+def _sum(sheet: Interpreter, *args: Value) -> int:
     if len(args) == 1 and type(args[0]) is Range:
-        shorter, last = sheet.parted(args[0])
+        shorter, last = args[0].parted()
         if (before := sheet.memory.get(("SUM", shorter))) is not None:
             return _total(sheet, [before, *_numbers(sheet, [last])])
     return _total(sheet, _numbers(sheet, args))
 
 
-def _combined(op: str, sheet: "Compiler", *args: Value) -> int:
+def _combined(op: str, sheet: Interpreter, *args: Value) -> int:
     return _total(sheet, _numbers(sheet, args), op)
 
 
-def _each(sheet: "Compiler", text: str, *lists: Sequence[int]) -> list[int]:
+def _each(sheet: Interpreter, text: str, *lists: Sequence[int]) -> list[int]:
     tree = template(text)
     return [sheet.formula(tree, *args) for args in zip(*lists, strict=True)]
 
 
-def _over(sheet: "Compiler", total: int, count: int) -> int:
+def _over(sheet: Interpreter, total: int, count: int) -> int:
     if count < 1:
         raise Fault(DIVISION)
     return sheet.apply("/", total, sheet.graph.number(float(count)))
 
 
-def _mean(sheet: "Compiler", nodes: Sequence[int]) -> int:
+def _mean(sheet: Interpreter, nodes: Sequence[int]) -> int:
     return _over(sheet, _total(sheet, nodes), len(nodes))
 
 
-def _products(sheet: "Compiler", first: Sequence[int], second: Sequence[int]) -> int:
+def _products(sheet: Interpreter, first: Sequence[int], second: Sequence[int]) -> int:
     """The sum of the products of the deviations from the means."""
     a, b = (_each(sheet, "a-b", each, [_mean(sheet, each)] * len(each)) for each in (first, second))
     return _total(sheet, _each(sheet, "a*b", a, b))
 
 
-def _of_spread(text: str, sheet: "Compiler", *args: Value) -> int:
+def _of_spread(text: str, sheet: Interpreter, *args: Value) -> int:
     """The formula's a is the sum of squares about the mean, and b the count."""
     nodes = _numbers(sheet, args)
     count = sheet.graph.number(float(len(nodes)))
     return sheet.formula(template(text), _products(sheet, nodes, nodes), count)
 
 
-def _of_regression(text: str, sheet: "Compiler", first: Value, second: Value) -> int:
+def _of_regression(text: str, sheet: Interpreter, first: Value, second: Value) -> int:
     """The formula's a, b and c are the sums Sxy, Sxx and Syy, and d is the count."""
     y, x = _pairs(sheet, first, second)
     sums = _products(sheet, x, y), _products(sheet, x, x), _products(sheet, y, y)
     return sheet.formula(template(text), *sums, sheet.graph.number(float(len(x))))
 
 
-def _intercept(sheet: "Compiler", first: Value, second: Value) -> int:
+def _intercept(sheet: Interpreter, first: Value, second: Value) -> int:
     y, x = _pairs(sheet, first, second)
     slope = _of_regression("a/b", sheet, first, second)
     return sheet.formula(template("a-b*c"), _mean(sheet, y), slope, _mean(sheet, x))
 
 
-def _sum_of_pairs(text: str, sheet: "Compiler", first: Value, second: Value) -> int:
+def _sum_of_pairs(text: str, sheet: Interpreter, first: Value, second: Value) -> int:
     return _total(sheet, _each(sheet, text, *_pairs(sheet, first, second)))
 
 
-def _sum_product(sheet: "Compiler", *args: Value) -> int:
+def _sum_product(sheet: Interpreter, *args: Value) -> int:
     rows = zip(*_alike(sheet, args, VALUE), strict=True)
     # A blank is kept as a factor of 0, so that rows with gaps have the same shape as the others.
     kept = (row for row in rows if any(type(each) in (int, Fault) for each in row))
@@ -373,11 +333,11 @@ def _sum_product(sheet: "Compiler", *args: Value) -> int:
     return _total(sheet, [sheet.graph.combined("*", each) for each in factors])
 
 
-def _count(wanted: Callable[[Scalar], bool], sheet: "Compiler", *args: Value) -> int:
-    return sheet.graph.number(float(sum(wanted(v) for arg in args for v in _flat(sheet, arg))))
+def _count(wanted: Callable[[Scalar], bool], sheet: Interpreter, *args: Value) -> int:
+    return sheet.graph.number(float(sum(wanted(v) for arg in args for v in sheet.flat(arg))))
 
 
-def _median(sheet: "Compiler", *args: Value) -> int:
+def _median(sheet: Interpreter, *args: Value) -> int:
     nodes = _numbers(sheet, args)
     if len(nodes) == 3:  # the usual way to keep a number between two limits
         return sheet.formula(template("MAX(MIN(a,b),MIN(MAX(a,b),c))"), *nodes)
@@ -385,14 +345,14 @@ def _median(sheet: "Compiler", *args: Value) -> int:
     return _mean(sheet, nodes[(len(nodes) - 1) // 2 : len(nodes) // 2 + 1])
 
 
-def _present_value(sheet: "Compiler", rate: Scalar, *args: Value) -> int:
+def _present_value(sheet: Interpreter, rate: Scalar, *args: Value) -> int:
     flows = _numbers(sheet, args)
     periods = [sheet.graph.number(float(at + 1)) for at in range(len(flows))]
     rates = [sheet.number(rate)] * len(flows)
     return _total(sheet, _each(sheet, "a/(1+b)^c", flows, rates, periods))
 
 
-def _meets(sheet: "Compiler", value: Scalar, criterion: Scalar) -> int | bool:
+def _meets(sheet: Interpreter, value: Scalar, criterion: Scalar) -> int | bool:
     """A criterion is a value, or text such as ">0" or "ab*"."""
     op = "="
     if isinstance(criterion, str):
@@ -406,7 +366,7 @@ def _meets(sheet: "Compiler", value: Scalar, criterion: Scalar) -> int | bool:
     return sheet.compare(op, value, criterion) if type(value) is type(criterion) else op == "<>"
 
 
-def _selected(sheet: "Compiler", values: Value, *tests: Value) -> tuple[int, int]:
+def _selected(sheet: Interpreter, values: Value, *tests: Value) -> tuple[int, int]:
     """The sum and the count of the numbers that pass. `tests` are ranges and criteria by turns."""
     criteria = [sheet.dereferenced(each, False) for each in tests[1::2]]
     terms, counts, one = [], [], sheet.graph.number(1.0)
@@ -421,163 +381,27 @@ def _selected(sheet: "Compiler", values: Value, *tests: Value) -> tuple[int, int
     return _total(sheet, terms), _total(sheet, counts)
 
 
-def _where(text: str, sheet: "Compiler", values: Value, *tests: Value) -> int:
+def _where(text: str, sheet: Interpreter, values: Value, *tests: Value) -> int:
     """The formula's a is the sum, and b the count."""
     return sheet.formula(template(text), *_selected(sheet, values, *tests))
 
 
 def _where_one(
-    text: str, sheet: "Compiler", tested: Value, test: Value, values: Value = None
+    text: str, sheet: Interpreter, tested: Value, test: Value, values: Value = None
 ) -> int:
     return _where(text, sheet, tested if values is None else values, tested, test)
 
 
-def _transposed(sheet: "Compiler", value: Value) -> Array:
+def _transposed(sheet: Interpreter, value: Value) -> Array:
     return [list(column) for column in zip(*sheet.array(value), strict=True)]
 
 
-def _matrix_product(sheet: "Compiler", first: Value, second: Value) -> Array:
+def _matrix_product(sheet: Interpreter, first: Value, second: Value) -> Array:
     rows, columns = sheet.array(first), _transposed(sheet, second)
     values = (each for line in (*rows, *columns) for each in line)
     if len(rows[0]) != len(columns[0]) or any(type(each) not in (int, Fault) for each in values):
         raise Fault(VALUE)
     return [[_sum_product(sheet, [row], [column]) for column in columns] for row in rows]
-
-
-# Looking up
-
-
-def _place(sheet: "Compiler", value: Scalar) -> int:
-    return int(sheet.constant(value, "a size or an offset"))
-
-
-def _shape(sheet: "Compiler", value: Value) -> tuple[int, int]:
-    if type(value) is Range:
-        return value.shape
-    return len(sheet.array(value)), len(sheet.array(value)[0])
-
-
-def _index(sheet: "Compiler", table: Value, first: Scalar, second: Scalar = None) -> Value:
-    """A place of 0 is the whole row or column."""
-    rows, columns = _shape(sheet, table)
-    if sheet.is_live(first) or sheet.is_live(second):
-        is_first = sheet.is_live(first)
-        count = columns if not is_first or (rows == 1 and second is None) else rows
-        count = min(count, len(_flat(sheet, table)))
-        places = (sheet.graph.number(float(at + 1)) for at in range(count))
-        found = (
-            _index(sheet, table, *((at, second) if is_first else (first, at))) for at in places
-        )
-        options = [element(sheet.dereferenced(each, True), 0, 0) for each in found]
-        return _picked(sheet, sheet.number(first if is_first else second), options)
-    row, column = _place(sheet, first), _place(sheet, second)
-    if rows == 1 and second is None:
-        row, column = 1, row
-    if not (0 <= row <= rows and 0 <= column <= columns):
-        raise Fault("#REF!")
-    top, bottom, left, right = row or 1, row or rows, column or 1, column or columns
-    if type(table) is Range:
-        down, across = table.top - 1, table.left - 1
-        return Range(table.sheet, down + top, across + left, down + bottom, across + right)
-    part = [line[left - 1 : right] for line in sheet.array(table)[top - 1 : bottom]]
-    return part[0][0] if (top, left) == (bottom, right) else part
-
-
-def _key(sheet: "Compiler", value: Scalar) -> tuple[str, float | str]:
-    if type(value) is int:
-        return "number", sheet.constant(value, "a value to look up")
-    return type(value).__name__, str(value).casefold()
-
-
-def _position(sheet: "Compiler", value: Scalar, keys: Value, order: float) -> int:
-    """From 1. With an order of 1 the keys ascend, with -1 they descend, and with 0 one is equal."""
-    if isinstance(value, Fault):
-        raise value
-    kind, wanted = _key(sheet, value)
-    memo = "keys", kind, keys if type(keys) is Range else object()
-    if memo not in sheet.memory:
-        found = [(_key(sheet, each), at) for at, each in enumerate(_flat(sheet, keys), 1)]
-        own = [(key, at) for (other, key), at in found if other == kind]
-        sheet.memory[memo] = own, dict(reversed(own))
-    listed, first = sheet.memory[memo]
-    if order == 0:
-        place = first.get(wanted)
-    else:
-        is_past = (lambda each: each[0] > wanted) if order > 0 else (lambda each: each[0] < wanted)
-        before = bisect_right(listed, False, key=is_past)
-        place = listed[before - 1][1] if before else None
-    if place is None:
-        raise Fault(NOT_AVAILABLE)
-    return int(place)
-
-
-def _match(sheet: "Compiler", value: Scalar, keys: Value, order: Scalar = True) -> int:
-    way, memo = _place(sheet, order), ("live", keys if type(keys) is Range else object())
-    if memo not in sheet.memory:
-        sheet.memory[memo] = any(map(sheet.is_live, _flat(sheet, keys)))
-    if not (sheet.is_live(value) or sheet.memory[memo]):
-        return sheet.graph.number(float(_position(sheet, value, keys, way)))
-    # The last key that has been reached, or else the first that is equal.
-    own = [(at, key) for at, key in enumerate(_flat(sheet, keys), 1) if type(key) is int]
-    sheet.count_reads(_BRANCH_READS * len(own))
-    op, sign = ("=", -1) if way == 0 else ("<=" if way > 0 else ">=", 1)
-    lowest = sheet.graph.number(-float(LAST_ROW + 1))
-    tests = ((sheet.number(sheet.compare(op, key, value)), float(sign * at)) for at, key in own)
-    places = [sheet.choose(test, sheet.graph.number(at), lowest) for test, at in tests]
-    best = sheet.graph.combined("MAX", [lowest, *places])
-    return sheet.choose(
-        sheet.apply(">", best, lowest), sheet.apply("ABS", best), Fault(NOT_AVAILABLE)
-    )
-
-
-def _look_up(
-    down: bool, sheet: "Compiler", value: Scalar, table: Value, line: Scalar, near: Scalar = True
-) -> Value:
-    keys = _index(sheet, table, *((False, True) if down else (True, False)))
-    found = _match(sheet, value, keys, bool(_place(sheet, near)))
-    return _index(sheet, table, *((found, line) if down else (line, found)))
-
-
-def _look_up_beside(near: bool, sheet: "Compiler", value: Scalar, keys: Value, to: Value) -> Value:
-    return _index(sheet, to, _match(sheet, value, keys, near))
-
-
-def _offset(sheet: "Compiler", start: Value, *args: Scalar) -> Range:
-    if type(start) is not Range:
-        raise Fault(VALUE)
-    down, across, *size = (*args, None, None)
-    rows, columns = (
-        own if given is None else _place(sheet, given)
-        for given, own in zip(size, start.shape, strict=False)
-    )
-    top, left = start.top + _place(sheet, down), start.left + _place(sheet, across)
-    bottom, right = top + rows - int(math.copysign(1, rows)), left + columns - 1
-    if min(top, bottom, left, columns, abs(rows)) < 1 or bottom > LAST_ROW or right > LAST_COLUMN:
-        raise Fault("#REF!")
-    return Range(start.sheet, min(top, bottom), left, max(top, bottom), right)
-
-
-def _indirect(sheet: "Compiler", is_array: bool, text: Expression) -> Value:
-    try:
-        pattern = pattern_of(sheet.text(sheet.operand(text, False)), *sheet.cell[1:])
-        tree = parse_pattern(pattern)
-    except UnreadableError:
-        raise Fault("#REF!") from None
-    return sheet.evaluate(tree, is_array) if tree.kind in ("reference", "name") else Fault("#REF!")
-
-
-def _own_place(down: bool, sheet: "Compiler", is_array: bool, *args: Expression) -> Value:
-    cells = sheet.evaluate(args[0], is_array) if args else Range(*sheet.cell, *sheet.cell[1:])
-    if type(cells) is not Range:
-        raise Fault(VALUE)
-    first, last = (cells.top, cells.bottom) if down else (cells.left, cells.right)
-    sheet.count_reads(count := last - first + 1 if is_array else 1)
-    nodes: list[Scalar] = [sheet.graph.number(float(first + at)) for at in range(count)]
-    return nodes[0] if count == 1 else [[each] for each in nodes] if down else [nodes]
-
-
-def _size(at: int, sheet: "Compiler", value: Value) -> int:
-    return sheet.graph.number(float(_shape(sheet, value)[at]))
 
 
 _SPREADS = {"DEVSQ": "a", "VAR.S": "a/(b-1)", "VAR.P": "a/b"}
@@ -592,7 +416,7 @@ _FUNCTIONS: Mapping[str, _Function] = {
     "GAMMA.DIST": _Function(_gamma_density, "v", 4, 4),
     "IF": _Function(_if, "e", 2, 3),
     "IFS": _Function(_ifs, "e", 2),
-    "CHOOSE": _Function(_choose, "e", 2),
+    "CHOOSE": _Function(_lookups.choose, "e", 2),
     "LET": _Function(_let, "e", 3),
     "IFERROR": _Function(_if_error, "v", 2, 2),
     "IFNA": _Function(lambda sheet, a, b: b if _is_missing(sheet, a) else a, "v", 2, 2),
@@ -632,16 +456,16 @@ _FUNCTIONS: Mapping[str, _Function] = {
     "AVERAGEIFS": _Function(partial(_where, "a/b"), "r", 3),
     "COUNTIF": _Function(lambda sheet, *tests: _where("b", sheet, None, *tests), "rv", 2, 2),
     "COUNTIFS": _Function(lambda sheet, *tests: _where("b", sheet, None, *tests), "r", 2),
-    "INDEX": _Function(_index, "av", 2, 3),
-    "MATCH": _Function(_match, "vav", 2, 3),
-    "VLOOKUP": _Function(partial(_look_up, True), "vav", 3, 4),
-    "HLOOKUP": _Function(partial(_look_up, False), "vav", 3, 4),
-    "LOOKUP": _Function(partial(_look_up_beside, True), "va", 3, 3),
-    "XLOOKUP": _Function(partial(_look_up_beside, False), "va", 3, 3),
-    "OFFSET": _Function(_offset, "rv", 3, 5),
-    "INDIRECT": _Function(_indirect, "e", 1, 1),
-    "ROW": _Function(partial(_own_place, True), "e", 0, 1),
-    "COLUMN": _Function(partial(_own_place, False), "e", 0, 1),
-    "ROWS": _Function(partial(_size, 0), "a", 1, 1),
-    "COLUMNS": _Function(partial(_size, 1), "a", 1, 1),
+    "INDEX": _Function(_lookups.index, "av", 2, 3),
+    "MATCH": _Function(_lookups.match, "vav", 2, 3),
+    "VLOOKUP": _Function(partial(_lookups.look_up, True), "vav", 3, 4),
+    "HLOOKUP": _Function(partial(_lookups.look_up, False), "vav", 3, 4),
+    "LOOKUP": _Function(partial(_lookups.look_up_beside, True), "va", 3, 3),
+    "XLOOKUP": _Function(partial(_lookups.look_up_beside, False), "va", 3, 3),
+    "OFFSET": _Function(_lookups.offset, "rv", 3, 5),
+    "INDIRECT": _Function(_lookups.indirect, "e", 1, 1),
+    "ROW": _Function(partial(_lookups.own_place, True), "e", 0, 1),
+    "COLUMN": _Function(partial(_lookups.own_place, False), "e", 0, 1),
+    "ROWS": _Function(partial(_lookups.size, 0), "a", 1, 1),
+    "COLUMNS": _Function(partial(_lookups.size, 1), "a", 1, 1),
 }

@@ -7,11 +7,13 @@ errors (Fault), ranges, and arrays, which are lists of rows.
 import math
 import operator
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 from sfa_xl.cells._graph import Graph
+from sfa_xl.cells._syntax import Expression
 from sfa_xl.cells._workbook import Address
 from sfa_xl.formula import COMPARISONS, Apply, Name, Node, parse, substitute, to_primitives
 
@@ -148,6 +150,41 @@ class Arithmetic:
     def _or_nan(self, value: Scalar) -> int:
         found = caught(self.number, value)
         return self.graph.number(math.nan) if isinstance(found, Fault) else int(found)
+
+
+class Interpreter(Arithmetic, ABC):
+    """What a function may ask of the sheet in which it is used."""
+
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self.cell = Address("", 1, 1)  # whose formula is being interpreted
+        self.local_names: dict[str, Value] = {}  # those of a LET
+        self.memory: dict[object, Value] = {}  # for functions of ranges, which many rows repeat
+
+    @abstractmethod
+    def evaluate(self, tree: Expression, is_array: bool) -> Value:
+        """A reference stays a Range."""
+
+    @abstractmethod
+    def operand(self, tree: Expression, is_array: bool) -> Value:
+        """A scalar; or else, in an array formula, an array."""
+
+    @abstractmethod
+    def dereferenced(self, value: Value, is_array: bool) -> Value:
+        """As an operand, if it is a Range."""
+
+    @abstractmethod
+    def array(self, value: Value) -> Array:
+        """Blank rows and columns beyond the last in use are cut from a long range."""
+
+    @abstractmethod
+    def count_reads(self, count: int) -> None:
+        """Refuses a sheet that has come to read too many cells."""
+
+    def flat(self, value: Value) -> list[Scalar]:
+        rows = self.array(value)
+        self.count_reads(len(rows) * len(rows[0]))
+        return [each for row in rows for each in row]
 
 
 def caught(compute: Callable[..., Value], *args: Any) -> Value:

@@ -47,6 +47,15 @@ class Range(NamedTuple):
         inside = self.top <= cell.row <= self.bottom and self.left <= cell.column <= self.right
         return inside and cell.sheet == self.sheet
 
+    def parted(self) -> tuple["Range", "Range"]:
+        """All but its last row, and that row; or for a single row, likewise by columns.
+
+        A running total such as SUM(A$2:A9) then costs one cell more than the total above it.
+        """
+        if self.bottom > self.top:
+            return self._replace(bottom=self.bottom - 1), self._replace(top=self.bottom)
+        return self._replace(right=self.right - 1), self._replace(left=self.right)
+
     def text(self, home: str = "", *, in_formula: bool = False) -> str:
         cells = f"{column_letters(self.left)}{self.top}"
         if self.shape != (1, 1):
