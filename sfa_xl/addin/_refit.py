@@ -5,13 +5,11 @@ from contextlib import suppress
 
 from sfa_xl.addin._commands import add_report
 from sfa_xl.addin._host import Host
-from sfa_xl.base import SfaError, quoted
+from sfa_xl.base import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS, SfaError, quoted
 from sfa_xl.data import Cell, Grid
 from sfa_xl.report.sheets import (
     COMPARISON_NAMES,
     GROUP_NAMES,
-    MAX_SHEET_COLUMNS,
-    MAX_SHEET_ROWS,
     REPORT_NAMES,
     SOLVED_NAMES,
     Settings,

@@ -26,6 +26,8 @@ from sfa_xl.base._limits import (
     MAX_PERIODS,
     MAX_RANGE_READS,
     MAX_ROWS,
+    MAX_SHEET_COLUMNS,
+    MAX_SHEET_ROWS,
     MAX_STATES,
     MAX_STEPS,
 )
@@ -44,6 +46,8 @@ __all__ = [
     "MAX_PERIODS",
     "MAX_RANGE_READS",
     "MAX_ROWS",
+    "MAX_SHEET_COLUMNS",
+    "MAX_SHEET_ROWS",
     "MAX_STATES",
     "MAX_STEPS",
     "UNBOUNDED",

@@ -3,6 +3,7 @@
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 16_384
 MAX_TEXT_CELLS = 2**25
+MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384  # that Excel has
 MAX_SHEET_CELLS = 2**24
 MAX_SPARSE_CELLS = 2**22
 MAX_BOOK_CELLS = 4_000_000  # in use on a sheet that is read with its formulas

@@ -13,7 +13,13 @@ from typing import NamedTuple
 from sfa_xl.base import MAX_MODEL_CELLS, MAX_RANGE_READS, SfaError, heartbeat, quoted
 from sfa_xl.cells._functions import BY_ADDRESS, call
 from sfa_xl.cells._graph import Graph
-from sfa_xl.cells._syntax import Expression, Reference, UnreadableError, parse_pattern, pattern_of
+from sfa_xl.cells._syntax import (
+    Expression,
+    Reference,
+    UnreadableError,
+    parse_formula,
+    parse_pattern,
+)
 from sfa_xl.cells._values import (
     VALUE,
     Array,
@@ -367,7 +373,7 @@ class Compiler(Interpreter):
         own = self.workbook.find_sheet(scope) or sheet
         text = self.workbook.definition(name, own, "")
         try:
-            return None if text is None else parse_pattern(pattern_of(text, 1, 1))
+            return None if text is None else parse_formula(text)
         except UnreadableError:
             raise UnsupportedError(f"uses the name {name}, which cannot be read") from None
 

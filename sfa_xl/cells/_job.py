@@ -17,9 +17,9 @@ from sfa_xl.cells._compiler import Compiler
 from sfa_xl.cells._graph import DATUM, Tape
 from sfa_xl.cells._labels import Names, labels_of
 from sfa_xl.cells._solver_model import Request, SolverModel, StoredConstraint, solver_model
-from sfa_xl.cells._syntax import parse_pattern, pattern_of
+from sfa_xl.cells._syntax import parse_formula
 from sfa_xl.cells._values import VALUE, Fault, Scalar, UnsupportedError, caught
-from sfa_xl.cells._workbook import Address, Range, Workbook, ranges_text
+from sfa_xl.cells._workbook import Address, Workbook, ranges_text
 from sfa_xl.data import Book, CellError, Stored
 from sfa_xl.formula import number_text
 from sfa_xl.inference import FitWarning
@@ -236,8 +236,8 @@ def _saved(workbook: Workbook, cell: Address) -> float:
 
 def _objective(compiler: Compiler, model: SolverModel) -> int:
     cell, home = model.objective, model.sheet
-    reference = Range(*cell, *cell[1:]).text(in_formula=True)
-    ((value,),) = compiler.result(parse_pattern(pattern_of(reference, 1, 1)), home)
+    reference = cell.range.text(in_formula=True)
+    ((value,),) = compiler.result(parse_formula(reference), home)
     if isinstance(value, Fault):
         raise _faulty(f"The objective {cell.text(home)}", value, compiler, home)
     if type(value) is not int or not compiler.is_live(value):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sfa_xl.base import Floats, printable
-from sfa_xl.cells._workbook import Address, Range, Workbook
+from sfa_xl.cells._workbook import Address, Workbook
 from sfa_xl.formula import find_function, is_reserved, is_word, plain_name
 from sfa_xl.options import READERS
 from sfa_xl.search import OBSERVED, PREDICTED
@@ -70,7 +70,7 @@ def _last_towards(cell: Address, way: tuple[int, int], cells: Sequence[Address])
 
 
 def _defined_name(workbook: Workbook, cell: Address) -> str:
-    own = Range(*cell, *cell[1:]).text(in_formula=True).replace("'", "")
+    own = cell.range.text(in_formula=True).replace("'", "")
     for (sheet, name), text in workbook.book.names.items():
         if re.sub("[=$']", "", text) == own and not name.lower().startswith(("solver_", "_")):
             workbook.definition(name, sheet)

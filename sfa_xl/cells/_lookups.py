@@ -4,14 +4,8 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from sfa_xl.cells._syntax import (
-    LAST_COLUMN,
-    LAST_ROW,
-    Expression,
-    UnreadableError,
-    parse_pattern,
-    pattern_of,
-)
+from sfa_xl.base import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
+from sfa_xl.cells._syntax import Expression, UnreadableError, parse_formula
 from sfa_xl.cells._values import (
     NOT_AVAILABLE,
     VALUE,
@@ -123,7 +117,7 @@ def match(sheet: Interpreter, value: Scalar, keys: Value, order: Scalar = True) 
     own = [(at, key) for at, key in enumerate(sheet.flat(keys), 1) if type(key) is int]
     sheet.count_reads(_BRANCH_READS * len(own))
     op, sign = ("=", -1) if way == 0 else ("<=" if way > 0 else ">=", 1)
-    lowest = sheet.graph.number(-float(LAST_ROW + 1))
+    lowest = sheet.graph.number(-float(MAX_SHEET_ROWS + 1))
     tests = ((sheet.number(sheet.compare(op, key, value)), float(sign * at)) for at, key in own)
     places = [sheet.choose(test, sheet.graph.number(at), lowest) for test, at in tests]
     best = sheet.graph.combined("MAX", [lowest, *places])
@@ -154,22 +148,25 @@ def offset(sheet: Interpreter, start: Value, *args: Scalar) -> Range:
     )
     top, left = start.top + _place(sheet, down), start.left + _place(sheet, across)
     bottom, right = top + rows - int(math.copysign(1, rows)), left + columns - 1
-    if min(top, bottom, left, columns, abs(rows)) < 1 or bottom > LAST_ROW or right > LAST_COLUMN:
+    if (
+        min(top, bottom, left, columns, abs(rows)) < 1
+        or bottom > MAX_SHEET_ROWS
+        or right > MAX_SHEET_COLUMNS
+    ):
         raise Fault("#REF!")
     return Range(start.sheet, min(top, bottom), left, max(top, bottom), right)
 
 
 def indirect(sheet: Interpreter, is_array: bool, text: Expression) -> Value:
     try:
-        pattern = pattern_of(sheet.text(sheet.operand(text, False)), *sheet.cell[1:])
-        tree = parse_pattern(pattern)
+        tree = parse_formula(sheet.text(sheet.operand(text, False)), *sheet.cell[1:])
     except UnreadableError:
         raise Fault("#REF!") from None
     return sheet.evaluate(tree, is_array) if tree.kind in ("reference", "name") else Fault("#REF!")
 
 
 def own_place(down: bool, sheet: Interpreter, is_array: bool, *args: Expression) -> Value:
-    cells = sheet.evaluate(args[0], is_array) if args else Range(*sheet.cell, *sheet.cell[1:])
+    cells = sheet.evaluate(args[0], is_array) if args else sheet.cell.range
     if type(cells) is not Range:
         raise Fault(VALUE)
     first, last = (cells.top, cells.bottom) if down else (cells.left, cells.right)

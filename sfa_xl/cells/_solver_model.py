@@ -12,10 +12,14 @@ from typing import NamedTuple
 
 from sfa_xl.base import MAX_PARAMETERS, SfaError, listed, quoted
 from sfa_xl.cells._compiler import Compiler
-from sfa_xl.cells._syntax import Expression, UnreadableError, parse_pattern, pattern_of
+from sfa_xl.cells._syntax import (
+    Expression,
+    UnreadableError,
+    parse_formula,
+)
 from sfa_xl.cells._values import UnsupportedError, in_text
 from sfa_xl.cells._workbook import Address, Range, Workbook
-from sfa_xl.data import Book, column_number
+from sfa_xl.data import Book, column_number, split_sheet, unquoted_sheet
 from sfa_xl.formula import number_text
 
 _OBJECTIVE, _CHANGING = "solver_opt", "solver_adj"
@@ -87,8 +91,7 @@ class SolverModel:
 
     def sentence(self, *, with_sheet: bool = False) -> str:
         """As `read_request` reads it."""
-        cell = Range(*self.objective, *self.objective[1:])
-        objective = cell.text("" if with_sheet else self.sheet, in_formula=True)
+        objective = self.objective.range.text("" if with_sheet else self.sheet, in_formula=True)
         changing = ",".join(each.text(self.sheet, in_formula=True) for each in self.changing)
         if self.target is not None:
             return f"set {objective} to {number_text(self.target)} by changing {changing}"
@@ -98,8 +101,7 @@ class SolverModel:
 def sheets_with_models(book: Book) -> list[str]:
     names = {(sheet, name.lower()): text for (sheet, name), text in book.names.items()}
     # Other programs than Excel may store the names for the whole workbook.
-    shared = names.get(("", _CHANGING), "").removeprefix("=").partition("!")[0]
-    shared = shared.strip("'").replace("''", "'")
+    shared = unquoted_sheet(names.get(("", _CHANGING), "").removeprefix("=").partition("!")[0])
     return [sheet for sheet in book.sheets if (sheet, _CHANGING) in names or sheet == shared]
 
 
@@ -158,8 +160,7 @@ def address_of(text: str) -> Address:
 
 def _split(text: str) -> tuple[str, str]:
     """The sheet and the cells. A typed name needs no quotes, even with spaces in it."""
-    sheet, _, cells = text.strip().removeprefix("=").rpartition("!")
-    return sheet[1:-1].replace("''", "'") if sheet.startswith("'") else sheet, cells
+    return split_sheet(text.strip().removeprefix("="))
 
 
 def _one_cell(workbook: Workbook, ranges: tuple[Range, ...]) -> Address:
@@ -208,7 +209,7 @@ class _Stored:
         own = self._workbook.require_sheet(sheet) if sheet else self._sheet
         self._compiler.cell = Address(own, 1, 1)
         try:
-            tree = parse_pattern(pattern_of(cells, 1, 1))
+            tree = parse_formula(cells)
             found = self._compiler.place(tree)
         except (UnreadableError, UnsupportedError):
             found = None
@@ -234,7 +235,7 @@ class _Stored:
                 )
             text = f"{shown[0]} {relation} {shown[1]}"
             try:
-                sides = [parse_pattern(pattern_of(side, 1, 1)) for side in (left, right)]
+                sides = [parse_formula(side) for side in (left, right)]
             except UnreadableError:
                 sides = []
             if not sides or "#REF!" in text:

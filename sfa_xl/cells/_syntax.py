@@ -7,14 +7,13 @@ in Excel's R1C1 style. Cells that were filled down or across have one pattern, w
 """
 
 import re
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sfa_xl.data import CellError, Span, column_letters, column_number
+from sfa_xl.base import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
+from sfa_xl.data import CellError, Span, column_letters, column_number, unquoted_sheet
 from sfa_xl.formula import COMPARISONS
 
-LAST_ROW, LAST_COLUMN = 1_048_576, 16_384
 _MOST_PATTERNS = 4096  # that are remembered, which is more than a sheet typed by hand has
 
 # In a pattern a reference is <row,column>, between two characters that no workbook can hold.
@@ -37,7 +36,7 @@ def pattern_of(text: str, row: int, column: int) -> str:
         return digits if digits[0] == "$" else str(int(digits) - row)
 
     def relative(found: re.Match[str]) -> str:
-        if found[1] and column_number(found[1].lstrip("$")) <= LAST_COLUMN:
+        if found[1] and column_number(found[1].lstrip("$")) <= MAX_SHEET_COLUMNS:
             return f"\x01{down(found[2])},{across(found[1])}\x02"
         if found[3]:
             return f"\x01,{across(found[3])}\x02:\x01,{across(found[4])}\x02"
@@ -51,8 +50,8 @@ def formula_at(pattern: str, row: int, column: int) -> str:
 
     def spelled(found: re.Match[str]) -> str:
         down, across = found.groups()
-        letters = across and column_letters(_Edge.of(across, 0).at(column, LAST_COLUMN))
-        digits = down and _Edge.of(down, 0).at(row, LAST_ROW)
+        letters = across and column_letters(_Edge.of(across, 0).at(column, MAX_SHEET_COLUMNS))
+        digits = down and _Edge.of(down, 0).at(row, MAX_SHEET_ROWS)
         return f"{'$' * ('$' in across)}{letters}{'$' * ('$' in down)}{digits}"
 
     return re.sub(_CORNER, spelled, pattern)
@@ -87,13 +86,16 @@ class Reference(NamedTuple):
 
     def cell(self, sheet: str, row: int, column: int) -> tuple[str, int, int]:
         """Its first, as seen from this one."""
-        return sheet, self.top.at(row, LAST_ROW), self.left.at(column, LAST_COLUMN)
+        return sheet, self.top.at(row, MAX_SHEET_ROWS), self.left.at(column, MAX_SHEET_COLUMNS)
 
     def span(self, row: int, column: int) -> Span:
-        top, left = self.top.at(row, LAST_ROW), self.left.at(column, LAST_COLUMN)
+        top, left = self.top.at(row, MAX_SHEET_ROWS), self.left.at(column, MAX_SHEET_COLUMNS)
         if self.bottom is self.top:
             return Span(top, left, top, left)
-        bottom, right = self.bottom.at(row, LAST_ROW), self.right.at(column, LAST_COLUMN)
+        bottom, right = (
+            self.bottom.at(row, MAX_SHEET_ROWS),
+            self.right.at(column, MAX_SHEET_COLUMNS),
+        )
         return Span(min(top, bottom), min(left, right), max(top, bottom), max(left, right))
 
 
@@ -115,11 +117,6 @@ class Expression(NamedTuple):
     value: Any = None
     args: tuple["Expression", ...] = ()
 
-    def parts(self) -> Iterator["Expression"]:
-        yield self
-        for arg in self.args:
-            yield from arg.parts()
-
 
 _TOKEN = re.compile(
     rf"\s*(?:(?P<text>{_TEXT})"
@@ -137,6 +134,11 @@ _OPERATORS = (COMPARISONS, ("&",), ("+", "-"), ("*", "/"), ("^",))
 
 class UnreadableError(Exception):
     """A formula uses notation that is not known here."""
+
+
+def parse_formula(text: str, row: int = 1, column: int = 1) -> Expression:
+    """As it reads in this cell. Defined names, and so Solver's model, read as in A1."""
+    return parse_pattern(pattern_of(text, row, column))
 
 
 @lru_cache(_MOST_PATTERNS)
@@ -196,7 +198,7 @@ class _Parser:
         kind, text = self._tokens.pop()
         sheet = ""
         if kind == "sheet":
-            sheet = text[1:-2].replace("''", "'") if text[0] == "'" else text[:-1]
+            sheet = unquoted_sheet(text[:-1])
             kind, text = self._tokens.pop()
         if kind == "corner":
             return self._reference(sheet, text)
@@ -217,7 +219,7 @@ class _Parser:
         if self._tokens[-1] == ("symbol", ":") and self._tokens[-2][0] == "corner":
             self._tokens.pop()
             down, across = self._tokens.pop()[1][1:-1].split(",")
-            bottom, right = _Edge.of(down, LAST_ROW), _Edge.of(across, LAST_COLUMN)
+            bottom, right = _Edge.of(down, MAX_SHEET_ROWS), _Edge.of(across, MAX_SHEET_COLUMNS)
         return Expression("reference", Reference(sheet, top, left, bottom, right))
 
     def _call(self, name: str) -> Expression:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sfa_xl.base import SfaError, did_you_mean, listed, quoted
 from sfa_xl.cells._syntax import formula_at, pattern_of
-from sfa_xl.data import Book, CellFormula, Position, SheetCells, Span, Stored, column_letters
+from sfa_xl.data import Book, CellFormula, Position, SheetCells, Span, Stored, quoted_sheet
 
 
 class Address(NamedTuple):
@@ -14,9 +14,13 @@ class Address(NamedTuple):
     row: int
     column: int
 
+    @property
+    def range(self) -> "Range":
+        return Range(self.sheet, self.row, self.column, self.row, self.column)
+
     def text(self, home: str = "") -> str:
         """Such as T5, or Other!T5 away from the `home` sheet."""
-        return Range(self.sheet, self.row, self.column, self.row, self.column).text(home)
+        return self.range.text(home)
 
     def moved(self, down: int, across: int) -> "Address":
         return Address(self.sheet, self.row + down, self.column + across)
@@ -57,13 +61,11 @@ class Range(NamedTuple):
         return self._replace(right=self.right - 1), self._replace(left=self.right)
 
     def text(self, home: str = "", *, in_formula: bool = False) -> str:
-        cells = f"{column_letters(self.left)}{self.top}"
-        if self.shape != (1, 1):
-            cells += f":{column_letters(self.right)}{self.bottom}"
+        cells = Span(*self[1:]).address()
         if self.sheet == home:
             return cells
         is_plain = not in_formula or (self.sheet.isidentifier() and self.sheet.isascii())
-        name = self.sheet if is_plain else "'" + self.sheet.replace("'", "''") + "'"
+        name = self.sheet if is_plain else quoted_sheet(self.sheet)
         return f"{name}!{cells}"
 
 

@@ -20,13 +20,23 @@ an .xlsx file.
 They all build on _cells (cells and blocks), _notation (one numeral or date) and _options.
 """
 
-from sfa_xl.data._book import Book, CellFormula, ListObject, Position, SheetCells, Span, Stored
-from sfa_xl.data._cells import Area, Cell, CellError, Grid, column_letters
+from sfa_xl.data._book import (
+    Book,
+    CellFormula,
+    ListObject,
+    Position,
+    SheetCells,
+    Span,
+    Stored,
+    quoted_sheet,
+    split_sheet,
+    unquoted_sheet,
+)
+from sfa_xl.data._cells import Area, Cell, CellError, Grid, column_letters, column_number
 from sfa_xl.data._files import read_book, read_file, read_sheets
-from sfa_xl.data._formulas import DATA_TABLE, check_book_cells, positions_in
-from sfa_xl.data._notation import EPOCH, is_moment, read_moment
+from sfa_xl.data._formulas import DATA_TABLE, check_book_cells
+from sfa_xl.data._notation import EPOCH, FIRST_SURE_DAY, is_moment, read_moment
 from sfa_xl.data._options import ReadOptions
-from sfa_xl.data._package import column_number
 from sfa_xl.data._python import table_from_python
 from sfa_xl.data._ranges import numbers_from_range, table_from_ranges, table_from_selection
 from sfa_xl.data._several import Found, Tables
@@ -48,6 +58,7 @@ __all__ = [
     "ALL",
     "DATA_TABLE",
     "EPOCH",
+    "FIRST_SURE_DAY",
     "Area",
     "Book",
     "Cell",
@@ -76,7 +87,7 @@ __all__ = [
     "is_moment",
     "levels_of",
     "numbers_from_range",
-    "positions_in",
+    "quoted_sheet",
     "read_book",
     "read_file",
     "read_moment",
@@ -85,9 +96,11 @@ __all__ = [
     "replicates_advice",
     "rows_named",
     "span_name",
+    "split_sheet",
     "stacked",
     "table_from_python",
     "table_from_ranges",
     "table_from_selection",
+    "unquoted_sheet",
     "unreplicated",
 ]

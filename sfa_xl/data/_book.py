@@ -1,17 +1,43 @@
 """A workbook with its formulas and names, as a file or an application gives it.
 
-Rows and columns count from 1. Formulas are in Excel's English spelling, without the leading =.
+Rows and columns count from 1. Formulas, addresses and sheet names are in Excel's English spelling,
+and a formula has no leading =.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
-from sfa_xl.data._cells import CellError
+from sfa_xl.data._cells import CellError, column_letters, column_number
 
 Position = tuple[int, int]  # row and column
 # Every number is a float, and a date is its serial number.
 Stored = float | bool | str | CellError
+ADDRESS = re.compile(r"\$?([A-Za-z]{1,3})\$?(\d{1,9})")
+
+
+def position_of(address: str) -> Position:
+    found = ADDRESS.fullmatch(address)
+    if not found:
+        raise ValueError(address)
+    return int(found[2]), column_number(found[1])
+
+
+def quoted_sheet(name: str) -> str:
+    """As a formula spells it."""
+    return "'" + name.replace("'", "''") + "'"
+
+
+def unquoted_sheet(text: str) -> str:
+    return text[1:-1].replace("''", "'") if text.startswith("'") else text
+
+
+def split_sheet(text: str) -> tuple[str, str]:
+    """The sheet, if one is given, and the rest of 'My data'!B2 or of Sheet1!rate."""
+    sheet, _, rest = text.rpartition("!")
+    return unquoted_sheet(sheet), rest
 
 
 class Span(NamedTuple):
@@ -19,6 +45,25 @@ class Span(NamedTuple):
     left: int
     bottom: int
     right: int
+
+    @classmethod
+    def of(cls, address: str) -> "Span":
+        """From B2 or B2:C7. Raises ValueError."""
+        first, _, last = address.partition(":")
+        rows, columns = zip(position_of(first), position_of(last or first), strict=True)
+        return cls(min(rows), min(columns), max(rows), max(columns))
+
+    @property
+    def size(self) -> int:
+        return (self.bottom - self.top + 1) * (self.right - self.left + 1)
+
+    def address(self) -> str:
+        first = f"{column_letters(self.left)}{self.top}"
+        last = f"{column_letters(self.right)}{self.bottom}"
+        return first if first == last else f"{first}:{last}"
+
+    def positions(self) -> Iterator[Position]:
+        return product(range(self.top, self.bottom + 1), range(self.left, self.right + 1))
 
 
 class CellFormula(NamedTuple):

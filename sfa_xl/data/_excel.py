@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sfa_xl.base import SfaError, _limits
+from sfa_xl.data._book import ADDRESS
 from sfa_xl.data._cells import (
     UNCALCULATED,
     Block,
@@ -25,12 +26,13 @@ from sfa_xl.data._cells import (
     check_span,
     check_text_size,
     column_letters,
+    column_number,
     columns_of,
     is_too_sparse,
     sheet_block,
 )
-from sfa_xl.data._notation import EPOCH
-from sfa_xl.data._package import ADDRESS, EPOCH_1904, Package, column_number
+from sfa_xl.data._notation import EPOCH, FIRST_SURE_DAY
+from sfa_xl.data._package import EPOCH_1904, Package
 from sfa_xl.data._workbook import Worksheet, chunks, parse_part, sheet_source
 
 # What calamine does not tell about a sheet
@@ -253,8 +255,6 @@ def _holds_times(cells: Cells) -> bool:
 
 # Excel 97-2003, through xlrd, which unlike calamine reports error cells
 
-_FIRST_DATE = 61  # 1 March 1900; smaller serials are times or durations
-
 
 def is_encrypted_xlsx(data: bytes) -> bool:
     """Such a file has the same container as an .xls."""
@@ -288,7 +288,8 @@ def _load_xls(sheet: Any, epoch: dt.datetime) -> Block:
             return CellError(xlrd.error_text_from_code.get(value, "#N/A"))
         if kind == xlrd.XL_CELL_DATE:
             elapsed = dt.timedelta(milliseconds=round(value * 86_400_000))
-            return elapsed if value < _FIRST_DATE else epoch + elapsed
+            # Smaller serials are times or durations.
+            return elapsed if value < FIRST_SURE_DAY else epoch + elapsed
         plain: Cell = bool(value) if kind == xlrd.XL_CELL_BOOLEAN else value
         return plain
 

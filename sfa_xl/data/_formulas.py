@@ -3,21 +3,27 @@
 import datetime as dt
 import math
 import zipfile
-from collections.abc import Iterator
 from functools import cached_property
-from itertools import product
 
 from sfa_xl.base import SfaError, _limits, did_you_mean, quoted
-from sfa_xl.data._book import Book, CellFormula, ListObject, Position, SheetCells, Span, Stored
+from sfa_xl.data._book import (
+    Book,
+    CellFormula,
+    ListObject,
+    Position,
+    SheetCells,
+    Span,
+    Stored,
+    position_of,
+)
 from sfa_xl.data._cells import CellError
-from sfa_xl.data._notation import EPOCH
-from sfa_xl.data._package import ADDRESS, Package, column_number, local, unescaped
+from sfa_xl.data._notation import EPOCH, FIRST_SURE_DAY
+from sfa_xl.data._package import Package, local, unescaped
 from sfa_xl.data._workbook import parse_part, sheet_source
 
 SMALLER_BOOK = "Copy the model, with only the data that it uses, to a new workbook."
 DATA_TABLE = "TABLE()"  # stands for the formula of each cell in a what-if table
 _DIGITS = "0123456789"
-_FIRST_TRUE_SERIAL = 61  # Excel counts a 29 February 1900, so earlier days are one less
 _DAY = dt.timedelta(days=1)
 
 
@@ -58,23 +64,6 @@ def _formula(text: str) -> str:
     return unescaped(text).strip().removeprefix("=")
 
 
-def _position(address: str) -> Position:
-    found = ADDRESS.fullmatch(address)
-    if not found:
-        raise ValueError(address)
-    return int(found[2]), column_number(found[1])
-
-
-def _span(reference: str) -> Span:
-    first, _, last = reference.partition(":")
-    rows, columns = zip(_position(first), _position(last or first), strict=True)
-    return Span(min(rows), min(columns), max(rows), max(columns))
-
-
-def positions_in(span: Span) -> Iterator[Position]:
-    return product(range(span.top, span.bottom + 1), range(span.left, span.right + 1))
-
-
 def _table(archive: zipfile.ZipFile, part: str, sheet: str) -> ListObject:
     table: dict[str, str] = {}
     headers = []
@@ -86,7 +75,7 @@ def _table(archive: zipfile.ZipFile, part: str, sheet: str) -> ListObject:
             headers.append(unescaped(attributes["name"]))
 
     parse_part(archive, part, start)
-    whole = _span(table["ref"])
+    whole = Span.of(table["ref"])
     body = whole._replace(
         top=whole.top + int(table.get("headerRowCount", 1)),
         bottom=whole.bottom - int(table.get("totalsRowCount", 0)),
@@ -186,7 +175,7 @@ class _SheetReader:
                 if letters in self._columns and address == letters + self._row_digits:
                     self._column = self._columns[letters]
                 else:
-                    self._move_to(*_position(address))
+                    self._move_to(*position_of(address))
                     self._columns[letters] = self._column
             self._place, self._type = (self._row, self._column), attributes.get("t", "n")
         elif tag == "v":
@@ -230,7 +219,7 @@ class _SheetReader:
             formulas[place] = self._masters[group]
         for span in self._data_tables:
             formulas |= dict.fromkeys(
-                positions_in(span), CellFormula(DATA_TABLE, span.top, span.left)
+                span.positions(), CellFormula(DATA_TABLE, span.top, span.left)
             )
         return self._cells
 
@@ -272,8 +261,8 @@ class _SheetReader:
         check_book_cells(len(formulas) + len(self._early_followers), self._source)
 
     def _own_span(self, place: Position) -> Span:
-        span = _span(self._formula["ref"]) if "ref" in self._formula else Span(*place, *place)
-        self._spanned += (span.bottom - span.top + 1) * (span.right - span.left + 1)
+        span = Span.of(self._formula["ref"]) if "ref" in self._formula else Span(*place, *place)
+        self._spanned += span.size
         check_book_cells(self._spanned, self._source)
         return span
 
@@ -284,13 +273,13 @@ def _serial(text: str, epoch: dt.datetime) -> float:
         clock = dt.time.fromisoformat(text).replace(tzinfo=None)
         return (dt.datetime.combine(epoch, clock) - epoch) / _DAY
     days = (dt.datetime.fromisoformat(text).replace(tzinfo=None) - epoch) / _DAY
-    return days - 1 if epoch == EPOCH and 1 <= days < _FIRST_TRUE_SERIAL else days
+    return days - 1 if epoch == EPOCH and 1 <= days < FIRST_SURE_DAY else days
 
 
 def _drop_placeholders(cells: SheetCells) -> None:
     """XlsxWriter, and pandas through it, store 0 for every formula."""
     stored = (cells.values.get(place, 0.0) for place in cells.formulas)
     if all(isinstance(value, float) and value == 0 for value in stored):
-        for places in (cells.formulas, *map(positions_in, cells.arrays)):
+        for places in (cells.formulas, *map(Span.positions, cells.arrays)):
             for place in places:
                 cells.values.pop(place, None)

@@ -118,6 +118,7 @@ def count_proofs(lines: str, mark: str) -> int:
 
 # Excel counts a 29 February 1900 that never was, so this epoch matches it from March 1900 on.
 EPOCH = dt.datetime(1899, 12, 30)
+FIRST_SURE_DAY = 61  # 1 March 1900. Programs number the days before it differently
 _DAY = dt.timedelta(days=1)
 _LONGEST_MOMENT = 60  # characters: a weekday, a date in words, a time and a zone
 _FIRST_YEAR_OF_1900S = 30  # Excel's rule for two digits: 29 is 2029, and 30 is 1930

@@ -4,13 +4,11 @@ import datetime as dt
 import posixpath
 import re
 import zipfile
-from functools import cache
 from typing import NamedTuple
 
 from sfa_xl.data._notation import EPOCH
 from sfa_xl.data._workbook import parse_part
 
-ADDRESS = re.compile(r"\$?([A-Za-z]{1,3})\$?(\d{1,9})")
 EPOCH_1904 = dt.datetime(1904, 1, 1)
 _WORKBOOK = "xl/workbook.xml"
 _TRUE = ("1", "true")
@@ -32,11 +30,6 @@ class DefinedName(NamedTuple):
     name: str
     tab: int | None  # its scope, as an index of `Package.sheets`
     text: str
-
-
-@cache
-def column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
 
 
 def local(tag: str) -> str:

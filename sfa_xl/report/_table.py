@@ -12,11 +12,12 @@ from enum import Enum, auto
 from typing import Self
 
 # None is a blank, NaN a figure that is not defined, and infinity the open end of an interval.
+from sfa_xl.data import FIRST_SURE_DAY
+
 ResultValue = float | int | str | None
 
 USUAL_DIGITS = 6
-# Excel and LibreOffice number the days before March 1900 differently, and stop with 9999.
-FIRST_SURE_DAY, _LAST_DAY = 61, 2_958_465
+_LAST_DAY = 2_958_465  # Excel and LibreOffice stop with 9999
 
 
 class Kind(Enum):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sfa_xl.data import Book, SheetCells
+from sfa_xl.data import Book, SheetCells, quoted_sheet
 
 _SHEET = r"'(?:[^']|'')+'|[^\s'$.!:;,~]+"
 _CELL = r"\$?[A-Za-z]{1,3}\$?\d+"
@@ -50,7 +50,7 @@ def with_sheet_names(book: Book, names: Sequence[str]) -> Book:
         name = (found[1] or found[2] or "").replace("''", "'")
         if whole.get(name, name) == name:
             return found[0]
-        return "'" + whole[name].replace("'", "''") + "'!"
+        return quoted_sheet(whole[name]) + "!"
 
     def load(sheet: str) -> SheetCells:
         cells = book.load(cut.get(sheet, sheet))

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sfa_xl.addin.excel._native import Native, as_rows
-from sfa_xl.base import SfaError
+from sfa_xl.base import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS, SfaError
 from sfa_xl.data import (
     DATA_TABLE,
     Cell,
@@ -24,18 +24,11 @@ from sfa_xl.data import (
     Stored,
     check_book_cells,
     column_letters,
-    positions_in,
+    split_sheet,
 )
 
 _BLOCK_CELLS = 100_000  # read in one call
-_LAST_ROW, _LAST_COLUMN = 2**20, 2**14
 _DATA_TABLE = re.compile(r"\{?=TABLE\(")
-
-
-def address_of(span: Span) -> str:
-    first = f"{column_letters(span.left)}{span.top}"
-    last = f"{column_letters(span.right)}{span.bottom}"
-    return first if first == last else f"{first}:{last}"
 
 
 def _span_of(cells: Any) -> Span:
@@ -52,7 +45,7 @@ class SheetReader:
     def read(self) -> SheetCells:
         count = 0
         for block in self._filled_blocks(_span_of(self._sheet.used_range)):
-            count += _size(block)
+            count += block.size
             check_book_cells(count, self._source)
             self._read_block(block)
         self._find_spills()
@@ -60,7 +53,7 @@ class SheetReader:
         return self._cells
 
     def _range(self, span: Span) -> Any:
-        return self._sheet.range(address_of(span))
+        return self._sheet.range(span.address())
 
     def _has_formula2(self) -> bool:
         with contextlib.suppress(Exception):  # before Excel 2021
@@ -69,11 +62,11 @@ class SheetReader:
 
     def _filled_blocks(self, span: Span) -> Iterator[Span]:
         """Formats alone can stretch the used range to the end of the sheet."""
-        if _size(span) <= _BLOCK_CELLS:
+        if span.size <= _BLOCK_CELLS:
             yield span
             return
         for half in _halves(span):
-            if not self._platform.is_empty(self._sheet, address_of(half)):
+            if not self._platform.is_empty(self._sheet, half.address()):
                 yield from self._filled_blocks(half)
 
     def _read_block(self, block: Span) -> None:
@@ -82,7 +75,7 @@ class SheetReader:
         values = self._platform.exact_values(cells)
         # A Mac gives one column as it gives one row, so the shapes are not relied on.
         flat = ((item for row in grid for item in row) for grid in (entries, values))
-        for place, entry, value in zip(positions_in(block), *flat, strict=True):
+        for place, entry, value in zip(block.positions(), *flat, strict=True):
             # Text that begins with = is its own value.
             if isinstance(entry, str) and entry.startswith(("=", "{=")) and entry != value:
                 text = DATA_TABLE if _DATA_TABLE.match(entry) else entry[1:]
@@ -111,9 +104,9 @@ class SheetReader:
     def _note_spill(self, first: Position) -> None:
         if address := self._platform.spill_address(self._range(Span(*first, *first))):
             span = _span_of(self._sheet.range(address))
-            if not self._spilled.isdisjoint(positions_in(span)):
+            if not self._spilled.isdisjoint(span.positions()):
                 self._cells.arrays.append(span)
-                self._spilled.difference_update(positions_in(span))
+                self._spilled.difference_update(span.positions())
 
     def _find_arrays(self) -> None:
         formulas = self._cells.formulas
@@ -133,7 +126,7 @@ class SheetReader:
             if "@" in formulas[place].text:  # Formula2 may mark intersections that an array lacks
                 text = self._range(Span(*place, *place)).formula[1:]
                 formulas[place] = CellFormula(text, *place)
-            for each in positions_in(span):
+            for each in span.positions():
                 if each != (span.top, span.left):
                     formulas.pop(each, None)
 
@@ -160,10 +153,6 @@ class SheetReader:
             middle = lines[len(lines) // 2]
             yield from self._in_arrays([place for place in places if place[axis] < middle])
             yield from self._in_arrays([place for place in places if place[axis] >= middle])
-
-
-def _size(span: Span) -> int:
-    return (span.bottom - span.top + 1) * (span.right - span.left + 1)
 
 
 def _halves(span: Span) -> tuple[Span, Span]:
@@ -200,9 +189,7 @@ _PARTS = re.compile(rf"(?:R({_INDEX}))?(?:C({_INDEX}))?")
 def names_of(book: Any, platform: Native) -> dict[tuple[str, str], str]:
     names = {}
     for full_name, in_a1, in_r1c1 in platform.names(book):
-        scope, _, name = full_name.rpartition("!")
-        if scope.startswith("'"):
-            scope = scope[1:-1].replace("''", "'")
+        scope, name = split_sheet(full_name)
         # Excel gives a relative reference as seen from the active cell, except in R1C1.
         ends = (end for found in _REFERENCE.finditer(in_r1c1) for end in found.groups() if end)
         is_relative = any(not re.fullmatch(r"(?:[RC]\d+)+", end) for end in ends)
@@ -224,7 +211,10 @@ def _end(reference: str) -> str:
     assert parts is not None
     row, column = parts.groups()
     text = ""
-    for index, last, spelled in ((column, _LAST_COLUMN, column_letters), (row, _LAST_ROW, str)):
+    for index, last, spelled in (
+        (column, MAX_SHEET_COLUMNS, column_letters),
+        (row, MAX_SHEET_ROWS, str),
+    ):
         if index is not None and index.isdecimal():
             text += "$" + spelled(int(index))
         elif index is not None:  # an offset, which wraps round the sheet's edge

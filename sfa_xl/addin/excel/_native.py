@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from sfa_xl.addin.excel import _escape
 from sfa_xl.addin.excel._machine import MAC_CONTAINER
 from sfa_xl.base import SfaError
-from sfa_xl.data import EPOCH, Cell, CellError
+from sfa_xl.data import EPOCH, FIRST_SURE_DAY, Cell, CellError, quoted_sheet
 
 TITLE = "sfa-xl"
 _TEXT_INPUT, _RANGE_INPUT = 2, 8
@@ -95,7 +95,7 @@ class Windows:
         sheet = cells.Worksheet
         if sheet.Parent.Name != book.name:
             raise SfaError(f"Those cells are in another workbook. Choose cells of {book.name}.")
-        prefix = "'" + sheet.Name.replace("'", "''") + "'!"
+        prefix = quoted_sheet(sheet.Name) + "!"
         return ",".join(prefix + area.Address.replace("$", "") for area in cells.Areas)
 
     def is_empty(self, sheet: Any, address: str) -> bool:
@@ -213,8 +213,6 @@ ERROR_NUMBERS = {
 }
 _ERROR_BASE = 0x800A0000 - 2**32
 _ERROR_CODES = {_ERROR_BASE + number: code for code, number in ERROR_NUMBERS.items()}
-# Before 1 March 1900 Excel's calendar and COM's are a day apart, and a "date" is often a duration.
-_FIRST_SHARED_DAY = 61
 
 
 def as_rows(value: Any) -> list[list[Any]]:
@@ -270,7 +268,7 @@ def _date_or(cell: Cell, value: Any) -> Cell:
     if (
         not isinstance(value, dt.datetime)
         or not isinstance(cell, float)
-        or cell < _FIRST_SHARED_DAY
+        or cell < FIRST_SURE_DAY  # COM is then a day out, and a "date" is often a duration
     ):
         return cell
     moment = EPOCH + dt.timedelta(days=cell)

@@ -34,8 +34,6 @@ from sfa_xl.report.sheets._addin_sheets import (
     self_test_sheet,
 )
 from sfa_xl.report.sheets._description import (
-    MAX_SHEET_COLUMNS,
-    MAX_SHEET_ROWS,
     Axis,
     Block,
     Chart,
@@ -75,8 +73,6 @@ __all__ = [
     "BOXBOD_Y",
     "COMPARISON_NAMES",
     "GROUP_NAMES",
-    "MAX_SHEET_COLUMNS",
-    "MAX_SHEET_ROWS",
     "RACE_NAME",
     "REPORT_NAMES",
     "SOLVED_NAMES",

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from sfa_xl.base import SfaError
-from sfa_xl.cells import Address, Range, address_of
+from sfa_xl.cells import Address, address_of
 from sfa_xl.data import Book, CellError, CellFormula, Grid, ListObject, SheetCells, Span, Stored
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._description import Sheet, Value
@@ -34,12 +34,12 @@ def _rows(book: Book) -> Iterator[_Row]:
     for (sheet, name), text in book.names.items():
         yield _NAME, sheet, name, "=" + text.removeprefix("="), None
     for table in book.tables:
-        place = Range("", *table.body).text()
+        place = table.body.address()
         yield from ((_TABLE, table.sheet, place, table.name, each) for each in table.headers)
     for sheet in book.sheets:
         cells = book.load(sheet)
         yield _DYNAMIC if cells.dynamic else _SHEET, sheet, "", None, None
-        yield from ((_ARRAY, sheet, Range("", *span).text(), None, None) for span in cells.arrays)
+        yield from ((_ARRAY, sheet, span.address(), None, None) for span in cells.arrays)
         for position in sorted({*cells.values, *cells.formulas}, key=lambda each: each[::-1]):
             formula = cells.formulas.get(position)
             kind, value = _written(cells.values.get(position))
@@ -67,11 +67,11 @@ def copied_book(grid: Grid, source: str) -> Book:
             if kind == _NAME:
                 names[sheet, place] = formula.removeprefix("=")
             elif kind == _TABLE:
-                tables[formula, sheet, _span(place)].append(text)
+                tables[formula, sheet, Span.of(place)].append(text)
             elif kind in (_SHEET, _DYNAMIC):
                 sheets[sheet].dynamic = kind == _DYNAMIC
             elif kind == _ARRAY:
-                sheets[sheet].arrays.append(_span(place))
+                sheets[sheet].arrays.append(Span.of(place))
             elif kind:
                 _read_cell(sheets[sheet], kind, address_of(place), formula, text)
         except (KeyError, ValueError):
@@ -81,11 +81,6 @@ def copied_book(grid: Grid, source: str) -> Book:
             ) from None
     listed = [ListObject(*key, tuple(headers)) for key, headers in tables.items()]
     return Book(source, list(sheets), sheets.__getitem__, names, listed)
-
-
-def _span(text: str) -> Span:
-    first, *_, last = map(address_of, text.split(":") * 2)
-    return Span(*first[1:], *last[1:])
 
 
 def _read_cell(cells: SheetCells, kind: str, cell: Address, formula: str, text: str) -> None:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from sfa_xl.base import Floats, Indices
-from sfa_xl.report._table import FIRST_SURE_DAY
+from sfa_xl.data import FIRST_SURE_DAY
 from sfa_xl.report.sheets._description import Axis
 
 _MOST_LINEAR_TICKS = 7

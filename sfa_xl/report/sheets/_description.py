@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Literal
 
-from sfa_xl.base import SfaError
+from sfa_xl.base import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS, SfaError
 from sfa_xl.data import column_letters
 
-MAX_SHEET_ROWS = 1_048_576
-MAX_SHEET_COLUMNS = 16_384
 MAX_CELL_TEXT = 32_767
 MAX_CELL_FORMULA = 8_192
 
