@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import groupby
 from typing import TypeAlias
 
@@ -213,15 +214,16 @@ _OWN_CELLS = ("method", "rd", "rs", "seed")  # the options that are not written 
 def new_funnel(host: Host) -> None:
     """It offers the model of a Solver sheet, but takes a formula there too, and the other way."""
     sentence, method = None, f"method={_METHOD}"
+    workbook = cache(host.workbook)  # Calc has to store a copy of the document for it
     with suppress(SfaError):  # from a broken model, or an extension too old to read one
-        sentence = solving.known_model(host, host.workbook())
+        sentence = solving.known_model(host, workbook())
     if sentence is None:
         selected_data(host)
 
     def read(answer: str) -> Job | SheetJob | None:
         if read_request(answer) is None:
             return read_job(_task_for, answer, selected_data(host), method)
-        return solving.read_sheet_job(host, host.workbook(), _sheet_task_for, answer, method)
+        return solving.read_sheet_job(host, workbook(), _sheet_task_for, answer, method)
 
     question = (solving.PROMPT, f"{sentence}; ") if sentence else (PROMPT, last_model())
     job = ask_until_read(host, *question, read)

@@ -109,6 +109,14 @@ class SheetJob:
         """The changing cells that are not fixed, and that anything depends on."""
         return [at for at in self.tape.inputs.tolist() if self.names[at] not in self.options.fixed]
 
+    def unbound(self, point: Floats) -> list[int]:
+        """Those of the `free` cells that lie on no bound."""
+        lower, upper = self.limits
+        return [at for at in self.free if lower[at] < point[at] < upper[at]]
+
+    def places(self, names: Sequence[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
     def typed_without(self, options: Container[str]) -> str:
         parts = (part.strip() for part in split_outside_brackets(self.typed, ";"))
         named = {part: option_named(s, self.names) for part in parts for s in statements_in(part)}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -57,7 +58,7 @@ class Answer:
     note: str = ""
     is_valley: bool = False  # whether other values nearby are just as good
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return self.job.cost(self.point)
 
@@ -152,11 +153,10 @@ def check_found(answer: Answer) -> None:
 
 def with_errors(answer: Answer) -> Answer:
     job, point = answer.job, answer.point
-    (lower, upper), everything = job.limits, range(len(point))
-    outputs, slopes = job.program(point, everything).slopes(point)
+    outputs, slopes = job.program(point, range(len(point))).slopes(point)
     binds = np.abs(outputs[1:]) <= _BINDING * (np.abs(point) @ np.abs(slopes[:, 1:]))
     holding = listed(dict.fromkeys(each.text for each in compress(job.constraints, binds)), most=4)
-    free = [at for at in job.free if lower[at] < point[at] < upper[at]]
+    free = job.unbound(point)
     if job.model.target is not None:
         return replace(answer, note="The objective is set to a value, so no errors are given.")
     found: Errors | str | None = None

@@ -130,7 +130,7 @@ def _moved(answer: Answer, point: Floats, fit: Job | None = None) -> Answer:
     if fit is None and np.array_equal(point, answer.point):
         return answer
     problem = analysis.problem if fit is None else fit.problem
-    own = point[[answer.job.names.index(name) for name in problem.names]]
+    own = point[answer.job.places(problem.names)]
     value = float(problem.objective(own[None])[0])
     if value == math.inf:
         return replace(answer, point=point, analysis=None, is_fit=False)
@@ -151,7 +151,7 @@ def _against_saved(answer: Answer) -> Answer:
         return answer if cost <= saved else replace(answer, point=job.saved)
     if not (is_solved or answer.structure.is_periodic):
         return answer
-    point, places = job.start, [job.names.index(name) for name in analysis.problem.names]
+    point, places = job.start, job.places(analysis.problem.names)
     if places and (analysis.outcome.polished or saved < cost):
         point[places] = refit(analysis.problem, point[None, places])[0][0]
     moved = _moved(answer, min(point, job.saved, key=job.cost))
@@ -169,7 +169,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
     """By turns: the other changing cells, such as sigma; the weights; and the fit."""
     job, residuals, structure = answer.job, answer.residuals, answer.structure
     assert residuals is not None and structure is not None and answer.analysis is not None
-    fitted = [job.names.index(name) for name in answer.analysis.problem.names]
+    fitted = job.places(answer.analysis.problem.names)
     others = [at for at in job.free if at not in fitted]
     tape = Tape(job.compiler.graph, [job.objective, *(row.node for row in residuals.rows)])
     point, used, sign = answer.point.copy(), residuals.weights, -1 if job.model.maximize else 1
@@ -203,8 +203,7 @@ def _reweighted(answer: Answer, progress: Progress | None) -> Answer:
     answer = replace(answer, point=point, is_fit=answer.analysis is not None)
     # A normal likelihood's weights make each residual's square 1/2 on average, which gives k.
     squares = weights / residuals.weights * tape.values(point[None])[0, 1:] ** 2
-    lower, upper = job.limits
-    free = [at for at in job.free if lower[at] < point[at] < upper[at]]
+    free = job.unbound(point)
     if others and free and (inverse := Curvature(job, point, free).inverse()) is not None:
         errors = np.sqrt(2 * squares.mean() * inverse.diagonal()).tolist()
         named = {job.names[at]: e for at, e in zip(free, errors, strict=True) if at in others}
