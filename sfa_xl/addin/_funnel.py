@@ -32,8 +32,9 @@ from sfa_xl.cells import SheetJob, read_request, sheet_job, sheet_task
 from sfa_xl.data import Area, Cell, Grid, ReadOptions, table_from_selection
 from sfa_xl.fitting import Job, prepare, read_options
 from sfa_xl.formula import number_text
-from sfa_xl.models import GROUP, split_pinned
+from sfa_xl.models import GROUP, read_model, split_pinned
 from sfa_xl.options import Options
+from sfa_xl.report import sse_name
 from sfa_xl.report.sheets import Block, Value, address, stepping
 from sfa_xl.search import Controls, Generation, PaperFunnel, Stop, Task, fitting_task, has_collapsed
 
@@ -259,10 +260,10 @@ def add_funnel(host: Host, job: Job, name: str) -> None:
         options, method="auto", seed=0, reading=ReadOptions(), controls=others, exclude=None
     )
     # A named model keeps its name, or a column could be taken for one of its parameters.
-    inputs = _inputs(
-        job.source if split_pinned(job.source) else job.understood, options, rest.text()
-    )
-    layout = stepping.StepLayout(job.problem.names)
+    # A pasted function keeps its first argument, which stands for a column of any name.
+    as_typed = split_pinned(job.source) or (job.model.tree and read_model(job.source).axis)
+    inputs = _inputs(job.source if as_typed else job.understood, options, rest.text())
+    layout = stepping.StepLayout(job.problem.names, sse_name(job).removeprefix("Weighted "))
     with host.working():
         add_sheets(host, [stepping.step_sheet(name, layout, inputs, _columns_of(job))])
 
@@ -271,6 +272,11 @@ def _columns_of(job: Job) -> Mapping[str, list[float]]:
     """Without the excluded readings, whose rows get new numbers. Each response has a column."""
     columns = dict(job.data.take(np.flatnonzero(~job.is_excluded)).columns)
     if job.model.responses:
+        if not columns.keys().isdisjoint(job.model.responses):
+            raise SfaError(
+                "A funnel sheet gives each reading a row of its own, so the weights cannot name "
+                "the responses. Compute them as a column, or use Fit."
+            )
         numbers, y = columns.pop(GROUP), columns.pop(job.response)
         columns |= {
             n: np.where(numbers == at, y, np.nan) for at, n in enumerate(job.model.responses)

@@ -111,7 +111,7 @@ FIT_ROWS = {
     "One for each parameter": "Estimate, standard error and interval. ∞ marks an open side, and "
     "#N/A a figure that the data cannot give.",
     "One for each derived quantity": "The same, for an option such as `half_life=LN(2)/b`.",
-    "SSE, R²": "Weighted, if the fit is.",
+    "SSE, R²": "Weighted, if the fit is. For counts, the deviance and its share explained.",
     "Verdict": "Confirmed or Not confirmed, and why.",
     "Warnings": "How many, and each with its remedy.",
     "Rows used, Rows left out": "How many, and which were left out.",

@@ -62,7 +62,7 @@ class Fit:
 
     @property
     def sse(self) -> float:
-        """The sum of squared residuals, weighted if the fit was."""
+        """The sum of squared residuals, weighted if the fit was. For counts, the deviance."""
         return self._analysis.sse
 
     @property
@@ -109,6 +109,11 @@ class Fit:
     def residuals(self) -> Floats:
         """Observed minus fitted, unweighted, for the rows that were read, in their order."""
         return self._analysis.residuals
+
+    @property
+    def scaled_residuals(self) -> Floats:
+        """Those whose squares add up to `sse`: weighted, or deviance residuals, or distances."""
+        return self._analysis.scaled_residuals
 
     @property
     def outliers(self) -> tuple[int, ...]:
@@ -292,7 +297,7 @@ def fit(
     """Fit a model to data, with no starting values.
 
     `model` is a formula or a name from the catalogue. `x` is a sequence, or a mapping of names to
-    columns. Options come as keywords (`method`, `seed`, `bounds`, `fixed`, `start`, `weights`,
+    columns. Options come as keywords (`method`, `seed`, `bounds`, `fixed`, `tied`, `weights`,
     `sigma`, `loss`, ...) or as options text.
 
     With `by` (a column's name, or each row's group) or several y columns, the result maps each

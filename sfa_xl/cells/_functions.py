@@ -99,10 +99,12 @@ def _find(name: str, count: int) -> _Function | None:
     if name in _FORMULAS:
         most = max("abcd".index(each) for each in template(_FORMULAS[name]).names) + 1
         return _Function(partial(_by_formula, template(_FORMULAS[name])), "v", most, most)
-    if (known := FUNCTIONS.get(name)) is None:
+    # One that Excel lacks is the user's own, in VBA; and a sheet's complex numbers are text.
+    known = FUNCTIONS.get(name)
+    if known is None or not known.in_excel or name.startswith(("IM", "COMPLEX")):
         return None
     tree = to_primitives(
-        Apply(name, *map(Name, "abcd"[: min(max(count, known.least), known.most)]))
+        Apply(name, *map(Name, "abcdef"[: min(max(count, known.least), known.most)]))
     )
     return _Function(partial(_by_formula, tree), "v", known.least, known.most)
 
@@ -119,24 +121,20 @@ _OLD_NAMES = {
     **{"STDEV": "STDEV.S", "STDEVP": "STDEV.P", "VAR": "VAR.S", "VARP": "VAR.P"},
     **{"PEARSON": "CORREL", "COVAR": "COVARIANCE.P", "GAMMALN.PRECISE": "GAMMALN"},
     **{"ERF.PRECISE": "ERF", "ERFC.PRECISE": "ERFC", "ISERR": "ISERROR"},
+    **{"NORMINV": "NORM.INV", "NORMSINV": "NORM.S.INV"},
 }
-# The factor just above 1 makes 2.675 round up, as it does in Excel, though it is stored as less.
+# The factor just above 1 keeps 2.67 whole, as Excel does, though it is stored as less.
 _FORMULAS = {
-    "ROUND": "SIGN(a)*INT(ABS(a)*10^INT(b)*1.000000000000001+0.5)/10^INT(b)",
     "ROUNDDOWN": "SIGN(a)*INT(ABS(a)*10^INT(b)*1.000000000000001)/10^INT(b)",
     "ROUNDUP": "-SIGN(a)*INT(-ABS(a)*10^INT(b)/1.000000000000001)/10^INT(b)",
     "SQRTPI": "SQRT(a*PI())",
     "COT": "1/TAN(a)",
-    "COTH": "1/TANH(a)",
-    "SECH": "1/COSH(a)",
     "FACT": "GAMMA(INT(a)+1)",
     "COMBIN": "INT(EXP(GAMMALN(INT(a)+1)-GAMMALN(INT(b)+1)-GAMMALN(INT(a)-INT(b)+1))+0.5)",
     "STANDARDIZE": "(a-b)/C",
     "NORMSDIST": "NORMSDIST(a)",
-    "LOGNORMDIST": "NORM.DIST(LN(a),b,c,1)",
-    "LOGNORM.DIST": "IF(d,NORM.DIST(LN(a),b,c,1),NORM.DIST(LN(a),b,c,0)/a)",
+    "LOGNORMDIST": "LOGNORMDIST(a,b,c)",
     "EXPON.DIST": "IF(c,1-EXP(-a*B),B*EXP(-a*B))",
-    "WEIBULL.DIST": "IF(d,1-EXP(-((a/C)^B)),B/C*(a/C)^(B-1)*EXP(-((a/C)^B)))",
 }
 _POISSON = "EXP(a*LN(b)-b-GAMMALN(a+1))"
 _BINOMIAL = "EXP(GAMMALN(b+1)-GAMMALN(a+1)-GAMMALN(b-a+1))*(MAX(c,0)^a*MAX(1-c,0)^(b-a))"
@@ -151,12 +149,6 @@ def _counted(text: str, sheet: Interpreter, count: Scalar, *args: Scalar) -> int
     sheet.count_reads(len(counts))
     numbers = (sheet.graph.number(float(each)) for each in counts)
     return _total(sheet, [sheet.formula(template(text), each, *args[:-1]) for each in numbers])
-
-
-def _gamma_density(sheet: Interpreter, *args: Scalar) -> int:
-    if sheet.constant(args[3], "a switch"):
-        raise UnsupportedError("uses the cumulative GAMMA.DIST, which Solve cannot calculate")
-    return sheet.formula(template("EXP((B-1)*LN(a)-a/C-B*LN(C)-GAMMALN(B))"), *args[:3])
 
 
 # Logic
@@ -413,7 +405,6 @@ _PAIRED = {"SUMXMY2": "(a-b)^2", "SUMX2MY2": "a^2-b^2", "SUMX2PY2": "a^2+b^2"}
 _FUNCTIONS: Mapping[str, _Function] = {
     "POISSON.DIST": _Function(partial(_counted, _POISSON), "v", 3, 3),
     "BINOM.DIST": _Function(partial(_counted, _BINOMIAL), "v", 4, 4),
-    "GAMMA.DIST": _Function(_gamma_density, "v", 4, 4),
     "IF": _Function(_if, "e", 2, 3),
     "IFS": _Function(_ifs, "e", 2),
     "CHOOSE": _Function(_lookups.choose, "e", 2),

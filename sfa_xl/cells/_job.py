@@ -346,7 +346,13 @@ def _options(text: str, names: Sequence[str], addresses: Sequence[str]) -> Optio
                 f"{option}= has no meaning here, since Solve takes the rows, weights and loss from "
                 "the sheet as it is written. Change the sheet, or use Fit."
             )
-    return resolve(statements, names)
+    options = resolve(statements, names)
+    if options.links:
+        raise SfaError(
+            f"{options.links[0]} links changing cells, which Solve takes from the sheet as it is "
+            "written. Put a formula in the cell, or add it to Solver's constraints."
+        )
+    return options
 
 
 _REVERSED = {"<=": ">=", "=": "=", ">=": "<="}

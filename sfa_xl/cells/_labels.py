@@ -7,7 +7,7 @@ import numpy as np
 
 from sfa_xl.base import Floats, printable
 from sfa_xl.cells._workbook import Address, Workbook
-from sfa_xl.formula import find_function, is_reserved, is_word, plain_name
+from sfa_xl.formula import is_reserved, is_taken, is_word, plain_name
 from sfa_xl.options import READERS
 from sfa_xl.search import OBSERVED, PREDICTED
 
@@ -101,7 +101,7 @@ class Names:
         stem = "_".join(words)[:_LONGEST_NAME]
         stem = stem if is_word(stem) else re.sub(r"\W+", "_", otherwise)
         stem = stem if is_word(stem) else "cell_" + re.sub(r"\W+", "", stem, flags=re.ASCII)
-        if is_reserved(stem) or find_function(stem) or stem.lower() in READERS.keys() - _USUAL:
+        if is_reserved(stem) or is_taken(stem) or stem.lower() in READERS.keys() - _USUAL:
             stem += "_"
         name, count = stem, 1
         while name in self._taken:

@@ -15,7 +15,7 @@ from sfa_xl.cells._shapes import Column
 from sfa_xl.cells._workbook import Address
 from sfa_xl.data import Dataset, Reading
 from sfa_xl.fitting import Job
-from sfa_xl.formula import FUNCTIONS, Apply, Node, fold, parse, to_text, walk
+from sfa_xl.formula import PRIMITIVES, Apply, Node, fold, parse, to_text, walk
 from sfa_xl.models import Model
 
 
@@ -61,7 +61,7 @@ class Structure:
     def is_periodic(self) -> bool:
         """A start would then tell the search that waves so fast are meant, and invite aliases."""
         tree = self.model.structure
-        functions = (FUNCTIONS.get(node.op) for node in walk(tree)) if tree else ()
+        functions = (PRIMITIVES.get(node.op) for node in walk(tree)) if tree else ()
         return any(each and each.radians for each in functions)
 
     @property

@@ -96,7 +96,7 @@ class Arithmetic:
         return self.checked(self.graph.apply(op, *map(self.number, args)))
 
     def formula(self, tree: Node, *args: Scalar) -> int:
-        named = dict(zip("abcd", map(self.number, args), strict=False))
+        named = dict(zip("abcdef", map(self.number, args), strict=False))
         return self.checked(self.graph.build(tree, named))
 
     def operate(self, op: str, left: Scalar, right: Scalar) -> Scalar:

@@ -19,23 +19,25 @@ from sfa_xl.fitting import (
     with_stepwise_values,
     with_text_tests,
 )
-from sfa_xl.formula import number_text, parse
+from sfa_xl.formula import Name, name_text, number_text, parse, substitute, to_text
 from sfa_xl.models import INHIBITOR, catalogue, find_model, read_model, split_pinned
 from sfa_xl.options import (
+    ERROR_OPTIONS,
     START,
-    Bound,
+    Assignment,
     Options,
     Statement,
     general_statements,
+    names_about,
     option_named,
     parameter_statements,
     resolve,
     split_outside_brackets,
     statements_in,
 )
-from sfa_xl.search import LEAST_SQUARES, LOSSES
+from sfa_xl.search import LOSSES
 
-_BINDING_OPTIONS = ("x", "y", "by", "weights", "sigma", "replicates", "across", "where")
+_BINDING_OPTIONS = ("x", "y", "by", *ERROR_OPTIONS, "loss", "replicates", "across", "where")
 _RATE_OR_VALUE = re.compile(r"[^=<>]*(/d\w+|\))\s*=")  # du/dt = or u(0) =
 
 
@@ -70,7 +72,16 @@ class Candidates:
         """A job with only what all have in common: no bounds, fixed values or starts."""
         jobs = list(self.jobs.values())
         names = tuple(name for job in jobs for name in job.model.parameters)
-        bare = replace(jobs[0].options, bounds={}, fixed={}, start={}, derived={}, parameters=names)
+        bare = replace(
+            jobs[0].options,
+            bounds={},
+            fixed={},
+            tied={},
+            inequalities=(),
+            start={},
+            derived={},
+            parameters=names,
+        )
         inputs = {name: column for job in jobs for name, column in job.inputs.items()}
         return replace(jobs[0], options=bare, inputs=inputs)
 
@@ -139,7 +150,14 @@ def prepare_candidates(
 def own_options(job: Job) -> str:
     """The options that belong to this model alone."""
     given = job.options
-    own = Options(bounds=given.bounds, fixed=given.fixed, start=given.start, derived=given.derived)
+    own = Options(
+        bounds=given.bounds,
+        fixed=given.fixed,
+        tied=given.tied,
+        inequalities=given.inequalities,
+        start=given.start,
+        derived=given.derived,
+    )
     return own.text()
 
 
@@ -225,7 +243,7 @@ def _is_model(parts: Sequence[str]) -> bool:
         return False
     if len(parts) == 1:
         return True
-    is_option = str(parsed.response).lower() in ("weights", "sigma", "loss")
+    is_option = str(parsed.response).lower() in (*ERROR_OPTIONS, "loss")
     is_test = re.match(r"(?i)where\s*=.*[<>=]", parts[-1])
     return bool(parsed.axis) and len(parsed.required) < 2 and not (is_option or is_test)
 
@@ -236,12 +254,14 @@ def _is_equation(text: str) -> bool:
         statements = statements_in(text)
     except SfaError:
         return True
-    return all(not isinstance(s, Bound) and option_named(s) in (None, "y") for s in statements)
+    return all(isinstance(s, Assignment) and option_named(s) in (None, "y") for s in statements)
 
 
 def _applies(statement: Statement, parameters: Sequence[str], every: Sequence[str]) -> bool:
-    if isinstance(statement, Bound) or (statement.name in every and not option_named(statement)):
-        return statement.name in parameters
+    if not isinstance(statement, Assignment) or (
+        statement.name in every and not option_named(statement)
+    ):
+        return names_about(statement).intersection(every).issubset(parameters)
     if option_named(statement):
         return bool(option_named(statement, every)) or statement.name in parameters
     if statement.name.lower().startswith(START):
@@ -255,10 +275,11 @@ def _check_comparable(options: Options) -> None:
             "A comparison takes one curve, so by= and shared= do not apply, nor differ=. Give it "
             "one group's rows."
         )
-    if LOSSES.get((options.loss or "squares").lower()) is not LEAST_SQUARES:
+    loss = LOSSES.get((options.loss or "squares").lower())
+    if loss is None or not (loss.is_least_squares or loss.is_likelihood):
         raise SfaError(
-            "AICc and the F test hold for least squares only, so a comparison takes no loss=. "
-            "Compare without it, then fit the chosen model with it."
+            "AICc holds for least squares, poisson and binomial only, so a comparison takes no "
+            "other loss=. Compare without it, then fit the chosen model with it."
         )
 
 
@@ -268,6 +289,19 @@ def _check_response(planned: Plan, earlier: Sequence[Plan]) -> None:
             f"This model explains {quoted(planned.binding.response)} and the first explains "
             f"{quoted(first)}, so they cannot be compared. Choose one response with y=name."
         )
+    if earlier and (first := _scale_of(earlier[0])) != (own := _scale_of(planned)):
+        raise SfaError(
+            f"This model is fitted to {own} and the first to {first}, so their SSE and AICc are on "
+            "different scales. Write both with the same left side."
+        )
+
+
+def _scale_of(planned: Plan) -> str:
+    transform, response = planned.model.transform, planned.binding.response
+    if transform is None:
+        return name_text(response)
+    columns = {**planned.binding.inputs, transform.response: response}
+    return to_text(substitute(transform.tree, {name: Name(c) for name, c in columns.items()}))
 
 
 def _spelled(model: object) -> str:
@@ -280,7 +314,7 @@ def _spelled(model: object) -> str:
 def _label(job: Job) -> str:
     pinned = split_pinned(job.source)
     fixed = [f"{name}={number_text(value)}" for name, value in job.options.fixed.items()]
-    return "; ".join([pinned[0] if pinned else job.source.strip(), *fixed])
+    return "; ".join([pinned[0] if pinned else job.source.strip(), *fixed, *job.options.links])
 
 
 def _unused(label: str, taken: Mapping[str, Job]) -> str:

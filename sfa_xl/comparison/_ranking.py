@@ -113,7 +113,7 @@ def _fit(job: Job) -> Analysis | str:
 
 def _counted(problem: Problem) -> int:
     """Every free parameter, even one that this fit leaves idle, and the scatter if unknown."""
-    return len(problem.names) + (not problem.known_errors)
+    return len(problem.names) + (not problem.has_known_scatter)
 
 
 def _squares(analysis: Analysis) -> float:
@@ -124,9 +124,9 @@ def _squares(analysis: Analysis) -> float:
 def _aicc(analysis: Analysis) -> float:
     problem = analysis.problem
     rows, counted = len(problem.y), _counted(problem)
-    squares = analysis.sse if problem.known_errors else _squares(analysis)
-    deviance = problem.criterion.deviance(problem, squares, rows - len(problem.names))
-    return deviance + 2 * counted * rows / (rows - counted - 1)
+    squares = analysis.sse if problem.has_known_scatter else _squares(analysis)
+    log_likelihood = problem.criterion.log_likelihood(problem, squares, rows - len(problem.names))
+    return -2 * log_likelihood + 2 * counted * rows / (rows - counted - 1)
 
 
 def _closest_test(fuller: Analysis, ranked: Iterable[tuple[str, Analysis]]) -> FTest | None:
@@ -135,7 +135,7 @@ def _closest_test(fuller: Analysis, ranked: Iterable[tuple[str, Analysis]]) -> F
         if nesting := _find_nesting(simpler, fuller):
             sizes = len(simpler.problem.names), len(fuller.problem.names)
             squares = _squares(simpler), _squares(fuller)
-            f, dof, p = f_test(squares, sizes, len(fuller.problem.y))
+            f, dof, p = f_test(squares, sizes, fuller.problem)
             return FTest(name, nesting.text, f, dof, p, not nesting.regular)
     return None
 

@@ -3,7 +3,7 @@
 _table_choice picks one of several tables. _plan makes a checked _job of it, with _naming, _binding,
 _left_out and _unknowns, which go by what the _headers say; _swapped doubts its x and y. Readings
 that stand side by side are first stacked, by _layouts, _replicates and _responses. _stepwise
-keeps the columns that a recurrence reads as it runs.
+keeps the columns that a recurrence reads as it runs. _readings checks counts and errors in x.
 
 _solving searches a job, by way of _robust under a robust loss and of _reweighting where the weights
 depend on the fit. The result is an _analysis, with any _second_answers. _intervals, _new_points and

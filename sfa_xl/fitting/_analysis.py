@@ -29,8 +29,16 @@ from sfa_xl.inference import (
     fitted_peaks,
     invert,
 )
+from sfa_xl.models import READING
 from sfa_xl.options import measured
-from sfa_xl.search import UNFINISHED_SAME_MINIMUM, Generation, Outcome, Problem, same_minimum_up_to
+from sfa_xl.search import (
+    UNFINISHED_SAME_MINIMUM,
+    Deviance,
+    Generation,
+    Outcome,
+    Problem,
+    same_minimum_up_to,
+)
 
 Matrix = Mapping[str, Mapping[str, float]]
 
@@ -80,6 +88,8 @@ class Analysis:
     def stderr(self) -> Mapping[str, float]:
         """0 for a fixed parameter; NaN where a warning says why there is none."""
         free = dict(zip(self.problem.names, self.assessment.stderr.tolist(), strict=True))
+        if tied := self.job.options.tied:
+            free |= {name: self.estimates(kind="asymptotic")[name].stderr for name in tied}
         return FrozenDict((name, free.get(name, 0.0)) for name in self.job.model.parameters)
 
     @property
@@ -159,7 +169,7 @@ class Analysis:
             limits.append(f"{options.peaks} peaks only")
         elif self.outcome.both_signs:
             limits.append("peaks of both signs")
-        if options.bounds:
+        if options.bounds or options.inequalities:
             limits.append("values within the bounds")
         if self.outcome.slow_waves_only:
             limits.append("waves no faster than the rows can show")
@@ -178,6 +188,17 @@ class Analysis:
         what = criterion.description(self.outcome.value)
         job = self.job
         settled = ", refitted until they settled" * job.weights_follow_fit
+        if criterion.is_deviance:
+            trials = f"; trials = {options.trials}" if options.trials else ""
+            return (
+                f"{what}{trials}.{' Errors follow the dispersion.' * (not criterion.is_likelihood)}"
+            )
+        what += f" of {job.fitted_name}" * bool(job.model.transform and criterion.is_least_squares)
+        if options.sigma_x is not None:
+            what, settled = (
+                f"{what} by orthogonal distance",
+                f"; sigma_x = {options.sigma_x}{settled}",
+            )
         if options.sigma is not None and criterion.is_least_squares:
             return f"{what}, with known absolute errors: sigma = {options.sigma}{settled}."
         if options.sigma is not None:
@@ -192,13 +213,17 @@ class Analysis:
 
     @cached_property
     def generations(self) -> tuple[Generation, ...]:
-        if not self.job.options.fixed:
+        if not self.job.options.known:
             return tuple(self.outcome.generations)
-        whole = self.job.with_fixed_values
-        return tuple(
-            replace(each, best=whole(each.best), lower=whole(each.lower), upper=whole(each.upper))
-            for each in self.outcome.generations
-        )
+        whole, found = self.job.with_fixed_values, []
+        for each in self.outcome.generations:
+            best = whole(each.best)
+            # A tied parameter need not rise with the others.
+            reach = np.vstack([whole(np.array([each.lower, each.upper])), best])
+            is_tied = np.isin(self.job.model.parameters, list(self.job.options.tied))
+            ends = np.where(is_tied, [np.fmin.reduce(reach), np.fmax.reduce(reach)], reach[:2])
+            found.append(replace(each, best=best, lower=ends[0], upper=ends[1]))
+        return tuple(found)
 
     @cached_property
     def alternatives(self) -> tuple[Alternative, ...]:
@@ -213,25 +238,38 @@ class Analysis:
 
     def predict(self, columns: Columns) -> Floats:
         """`columns` has an array for each of the model's predictors, by the model's names."""
-        # The problem's model, like the search, lacks a term that is fixed at 0, defined or not.
-        predicted: Floats = self.problem.model.values(self.outcome.point[None], columns)[0]
-        return predicted
+        return self.job.untransformed(self.curve.values(columns), columns)
+
+    @property
+    def rows(self) -> Columns:
+        """The data's predictors, and the readings by which an implicit model picks its branch."""
+        job = self.job
+        return {**job.columns, READING: job.y} if job.model.needs_readings else job.columns
 
     @cached_property
     def fitted(self) -> Floats:
-        """In the order of the data, like `residuals` and `is_outlier`."""
-        job = self.job
+        """On the scale of the job's y. In the data's order, like `residuals` and `is_outlier`."""
+        # The problem's model, like the search, lacks a term that is fixed at 0, defined or not.
+        job, values = self.job, self.curve.values
         if job.model.independent_rows:
-            return read_only(self.predict(job.columns))
+            return read_only(values(self.rows))
         # Rows may depend on each other, so they are computed in the order that was fitted.
-        fitted = self.predict(job.columns) if len(job.order) < len(job.y) else np.empty(len(job.y))
-        fitted[job.order] = self.predict({n: x[job.order] for n, x in job.columns.items()})
+        fitted = values(job.columns) if len(job.order) < len(job.y) else np.empty(len(job.y))
+        fitted[job.order] = values({n: x[job.order] for n, x in job.columns.items()})
         return read_only(fitted)
 
     @property
     def residuals(self) -> Floats:
         """Observed minus fitted, not weighted."""
         return read_only(self.job.y - self.fitted)
+
+    @cached_property
+    def scaled_residuals(self) -> Floats:
+        """Those whose squares add up to the SSE; NaN for a row that is left out."""
+        problem, scaled = self.problem, np.full(len(self.job.y), np.nan)
+        fitted = problem.values(self.outcome.point[None])[0]
+        scaled[self.job.order] = problem.criterion.scaled_residuals(problem, fitted)
+        return read_only(scaled)
 
     @property
     def outliers(self) -> tuple[int, ...]:
@@ -279,7 +317,8 @@ class Analysis:
         return FrozenDict((name, (row.lower, row.upper)) for name, row in rows.items())
 
     @property
-    def _curve(self) -> Curve:
+    def curve(self) -> Curve:
+        """On the scale that was fitted."""
         return Curve(self.problem, self.assessment, partial(new_weights, self.job))
 
     def _band_kind(self, kind: str | None, default: str) -> str:
@@ -290,7 +329,17 @@ class Analysis:
 
     def band(self, columns: Columns, kind: str | None = None, level: float | None = None) -> Band:
         """Predictions with pointwise limits: confidence (the default) or prediction."""
-        return self._curve.band(columns, self._band_kind(kind, "confidence"), self._level(level))
+        band = self.curve.band(columns, self._band_kind(kind, "confidence"), self._level(level))
+        if self.job.model.transform is None:
+            return band
+        return band.through(partial(self.job.untransformed, columns=columns))
+
+    @property
+    def inverse_band(self) -> str:
+        """A probability, such as the 0.5 of an LD50, is a level and not a measurement."""
+        criterion = self.problem.criterion
+        is_level = isinstance(criterion, Deviance) and criterion.has_trials
+        return self._band_kind(None, "confidence" if is_level else "prediction")
 
     def inverse(
         self, y: Floats, kind: str | None = None, level: float | None = None
@@ -306,8 +355,17 @@ class Analysis:
                 f"{listed(self.job.inputs)}. Fit the rows where all but one are constant."
             )
         targets = np.asarray(y, dtype=float).ravel()
-        kind, blank = self._band_kind(kind, "prediction"), self.job.blank
-        found = invert(self._curve, targets - blank, kind, self._level(level))
+        transform = self.job.model.transform
+        if transform and len(transform.tree.names) > 1:
+            raise SfaError(
+                f"Inverse prediction needs a left side that holds only the response, and this is "
+                f"{transform.text}. Solve the equation for the response, and fit that."
+            )
+        kind, values = (
+            self._band_kind(kind, self.inverse_band),
+            self.job.on_fitted_scale(targets, {}),
+        )
+        found = invert(self.curve, values, kind, self._level(level))
         return tuple(replace(e, y=y) for e, y in zip(found, targets.tolist(), strict=True))
 
     @cached_property

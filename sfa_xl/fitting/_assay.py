@@ -88,7 +88,8 @@ def standards(analysis: Analysis) -> tuple[Standard, ...]:
     levels = np.unique(x)
     if len(levels) > _MOST_STANDARDS:
         return ()
-    read = np.array([each.x for each in analysis.inverse(analysis.problem.y + job.blank)])
+    readings = (job.readings if job.trials is None else job.y)[job.order]
+    read = np.array([each.x for each in analysis.inverse(readings)])
     found = []
     for level, stated in zip(levels, _concentrations(analysis, levels).tolist(), strict=True):
         count, mean, sd, cv = _summary(_concentrations(analysis, read[x == level]))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sfa_xl.base import SfaError, did_you_mean, listed, nearest, quoted
 from sfa_xl.data import Table, find_column
@@ -14,7 +14,7 @@ from sfa_xl.fitting._headers import (
     stem,
     unknowns_advice,
 )
-from sfa_xl.formula import is_word, name_text
+from sfa_xl.formula import Name, is_affine, is_word, name_text, names_in, to_primitives, to_text
 from sfa_xl.models import GROUP, ParsedModel
 
 _NUMBERED = re.compile(r"([xX])[1-9][0-9]*")
@@ -64,6 +64,53 @@ def _likeliest(table: Table, columns: Sequence[str]) -> list[str]:
         return is_scatter(name) or is_bookkeeping(name), not table.columns[name].is_mostly_values
 
     return sorted(columns, key=doubt)
+
+
+def with_response_placed(parsed: ParsedModel, table: Table, y: Sequence[str]) -> ParsedModel:
+    """The model solved for its response, if that stands anywhere but alone on the left."""
+    if parsed.sides is None:
+        return parsed
+    left, right = parsed.sides
+    chosen = [find_column(name, table.names) or name for name in y] or list(table.responses)
+    if not isinstance(left, Name):
+        return parsed.solved_for(_response_in(parsed, table, chosen))
+    column, name = column_for(left.name, table.names), left.name
+    if len(chosen) == 1 and chosen[0] in right.names and (column or name == "x"):
+        return parsed.solved_for(chosen[0])
+    if name not in right.names or (column and chosen and column not in chosen):
+        return parsed
+    # Unless a column has that very name, A in A = A*EXP(-k*x) is an amplitude, and f a frequency.
+    if (column != name or len(chosen) > 1) and (
+        name == "f" or is_affine(to_primitives(right), [name])
+    ):
+        note = (
+            f"{name} on the right side was taken for a parameter. If it is the response, head its "
+            f"column {name}."
+        )
+        return replace(parsed, notes=(*parsed.notes, note))
+    return parsed.solved_for(name)
+
+
+def _response_in(parsed: ParsedModel, table: Table, chosen: Sequence[str]) -> str:
+    """Where the left side is a formula."""
+    assert parsed.sides is not None
+    left, right = parsed.sides
+    on_left = [name for name in names_in(left) if name != "x" or "x" in chosen]
+    is_picked = [name for name in on_left if column_for(name, chosen)]
+    is_picked += [name for name in names_in(right) if [name] == list(chosen) and not is_picked]
+    in_table = [name for name in on_left if column_for(name, table.names)]
+    strangers = [name for name in on_left if name not in in_table]
+    apart = [name for name in in_table if name not in right.names]
+    placeholders: list[str] = [name for name in ("y", "Y") if name in left.names | right.names]
+    likely: list[list[str]] = [strangers] if chosen else [in_table, apart, on_left]
+    for names in (is_picked, placeholders[:1], *likely):
+        if len(names) == 1:
+            return names[0]
+    raise SfaError(
+        f"Nothing says which name in {quoted(to_text(left))} = ... is the response. Call it y, "
+        "or choose its column in the options, with y=name. A column's name goes in square "
+        "brackets if it has spaces or a unit, as in [Rate (mM/s)]."
+    )
 
 
 def bind(
@@ -338,8 +385,9 @@ def _check_parameters(
             continue
         if name == response:
             raise SfaError(
-                f"{name_text(name)} is the response, so it cannot be on the right side of the "
-                "model too. Rename the parameter, or choose another y."
+                f"{name_text(name)} is the response, so it cannot be a parameter too. Rename the "
+                "parameter, or choose another y. For an implicit model, begin with "
+                f"{name_text(name)} =."
             )
         if name in bracketed or not is_word(name):
             raise SfaError(

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ from sfa_xl.inference import (
     percentile_limits,
     profile_limits,
 )
+from sfa_xl.models import formulas_for
 from sfa_xl.search import Problem
 
 KINDS = ("asymptotic", "profile", "bootstrap")
@@ -94,6 +96,13 @@ class Intervals:
             name: Estimate(value, 0.0, value, value, note="fixed")
             for name, value in self._job.options.fixed.items()
         }
+        options = self._job.options
+        for name, tree in zip(
+            options.tied, formulas_for(list(options.tied), options.known), strict=True
+        ):
+            found = self._derived(tree, level, kind)
+            notes = [f"tied, {name}={options.tied[name]}", *filter(None, [found.note])]
+            rows[name] = replace(found, note="; ".join(notes)) if tree.names else found
         limits = self._limits(level, kind)
         for index, name in enumerate(problem.names):
             bounds = np.array([problem.lower[index], problem.upper[index]])
@@ -111,7 +120,7 @@ class Intervals:
     def derived(self, level: float, kind: str) -> FrozenDict[str, Estimate]:
         options = self._job.options
         trees = {
-            name: to_primitives(substitute(parse(text), options.fixed))
+            name: to_primitives(substitute(parse(text), options.known))
             for name, text in options.derived.items()
         }
         rows = {name: self._derived(tree, level, kind) for name, tree in trees.items()}
@@ -123,7 +132,9 @@ class Intervals:
         """The logarithm's own interval, raised to the power. It cannot be 0, so it has no test."""
         (name,) = tree.names
         log = self.parameters(level, kind)[name]
-        found = self._derived(substitute(tree, self._job.options.fixed), level, "asymptotic")
+        found = self._derived(
+            to_primitives(substitute(tree, self._job.options.known)), level, "asymptotic"
+        )
         ends = np.sort(derived_values(tree, (name,), np.array([[log.lower], [log.upper]])))
         return Estimate(found.value, found.stderr, float(ends[0]), float(ends[1]), note=log.note)
 

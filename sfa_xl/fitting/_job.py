@@ -22,6 +22,7 @@ from sfa_xl.data import Dataset
 from sfa_xl.fitting._binding import Binding
 from sfa_xl.fitting._headers import column_for
 from sfa_xl.fitting._left_out import excluded_rows
+from sfa_xl.fitting._readings import check_counts, refuse_rows, x_error_formulas
 from sfa_xl.formula import (
     bound_text,
     evaluate,
@@ -34,14 +35,30 @@ from sfa_xl.formula import (
 from sfa_xl.inference import FitWarning
 from sfa_xl.models import (
     GROUP,
+    READING,
+    SIGMA_Y,
     Bounds,
     Model,
+    TransformedModel,
+    WithErrorsInX,
     dose_scale_advice,
+    formulas_for,
     logarithms_in,
+    sigma_of,
+    values_of,
     with_peaks_pointing,
 )
-from sfa_xl.options import Options
-from sfa_xl.search import LEAST_SQUARES, LOSSES, OBSERVED, PREDICTED, Criterion, Problem
+from sfa_xl.options import Options, limits_of_free
+from sfa_xl.search import (
+    LEAST_SQUARES,
+    LOSSES,
+    OBSERVED,
+    PREDICTED,
+    Constraints,
+    Criterion,
+    Deviance,
+    Problem,
+)
 
 SCATTER = "scatter"
 # A saved report keeps a scan's SSE to six digits.
@@ -62,7 +79,7 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`model` has every parameter, the fixed ones too. `inputs` maps its names to columns."""
+    """`model` has every parameter, fixed and tied too. `inputs` maps its names to columns."""
 
     source: str
     model: Model
@@ -83,11 +100,49 @@ class Job:
     def blank(self) -> float:
         return float(self.options.blank or 0)
 
+    @property
+    def readings(self) -> Floats:
+        return self.data.columns[self.response]
+
     @cached_property
     def y(self) -> Floats:
-        """The readings, less any blank."""
-        readings = self.data.columns[self.response]
-        return readings - self.blank if self.blank else readings
+        """What the model is fitted to: the readings less any blank, transformed or as shares."""
+        if (trials := self.trials) is not None:
+            return np.divide(self.readings, trials, out=np.zeros(len(trials)), where=trials > 0)
+        return self.on_fitted_scale(self.readings, self.columns)
+
+    def on_fitted_scale(self, readings: Floats, columns: Columns) -> Floats:
+        readings, transform = (
+            readings - self.blank if self.blank else readings,
+            self.model.transform,
+        )
+        return transform.of(readings, columns) if transform else readings
+
+    def untransformed(self, values: Floats, columns: Columns) -> Floats:
+        """Values of the model as values of the response, less any blank."""
+        if (transform := self.model.transform) is None:
+            return values
+        return transform.undone(values, columns, self.readings[~self._unwanted] - self.blank)
+
+    @property
+    def fitted_name(self) -> str:
+        """What `y` is."""
+        return self.model.transform.text if self.model.transform else self.predicted_name
+
+    @property
+    def predicted_name(self) -> str:
+        return self.response if self.trials is None else f"Share {self.response}"
+
+    @cached_property
+    def trials(self) -> Floats | None:
+        text = self.options.trials
+        return None if text is None else self._on_each_row("trials", text)
+
+    @cached_property
+    def x_errors(self) -> Columns:
+        """The standard deviation of each predictor that has one."""
+        formulas = x_error_formulas(self.options.sigma_x, self.predictors, self.model)
+        return {name: self._on_each_row("sigma_x", text) for name, text in formulas.items()}
 
     @property
     def response_numbers(self) -> Indices:
@@ -138,10 +193,10 @@ class Job:
         known = {name: self.data.columns[column] for name, column in columns.items() if column}
         if SCATTER in columns.keys() - known.keys():
             raise SfaError(f"{SCATTER} cannot be part of a formula. Write weights={SCATTER}.")
-        if curve is not None:
-            known.setdefault(PREDICTED, curve + self.blank)
+        if curve is not None and PREDICTED in columns.keys() - known.keys():
+            known[PREDICTED] = self.untransformed(curve, self.columns) + self.blank
         with np.errstate(all="ignore"):
-            return np.broadcast_to(evaluate(tree, known), self.y.shape)
+            return np.broadcast_to(evaluate(tree, known), self.readings.shape)
 
     @cached_property
     def is_excluded(self) -> Mask:
@@ -151,7 +206,7 @@ class Job:
     def is_outside(self) -> Mask:
         """The rows that fail where=."""
         if (text := self.options.where) is None:
-            return np.zeros(len(self.y), dtype=bool)
+            return np.zeros(len(self.readings), dtype=bool)
         outside: Mask = np.nan_to_num(self._on_each_row("where", text)) == 0
         return outside
 
@@ -188,18 +243,22 @@ class Job:
 
     @cached_property
     def weights(self) -> Floats | None:
-        """Each row's weight in the SSE, from `weights` or from `sigma`."""
+        """Each row's weight in the SSE, from `weights`, `sigma` or `trials`."""
+        if self.trials is not None:
+            return np.where(self._unwanted, 0.0, self.trials)
         if self.found_weights is not None or not (self.options.sigma or self.options.weights):
             return self.found_weights
         unwanted = self._unwanted
         if self.weights_by_scatter:  # to begin with, each response's spread stands for its scatter
             found, numbers = np.unique(self.response_numbers, return_inverse=True)
-            spreads = np.array([self.y[numbers == at].var() or 1.0 for at in range(len(found))])
+            spreads = np.array(
+                [np.nanvar(self.y[numbers == at]) or 1.0 for at in range(len(found))]
+            )
             return np.where(unwanted, 0.0, 1 / spreads[numbers])
-        readings = self.y + self.blank
+        readings = self.readings
         if self.weights_follow_fit and not (readings[~unwanted] > 0).all():
             readings = np.full(len(readings), np.abs(readings).mean())
-        return self.weights_for(readings - self.blank, unwanted)
+        return self.weights_for(self.on_fitted_scale(readings, self.columns), unwanted)
 
     def weights_for(self, curve: Floats, unwanted: Mask) -> Floats:
         """With these values for pred. The rows that are not wanted get 0."""
@@ -236,44 +295,80 @@ class Job:
         return order[~self.is_left_out[order]]
 
     @cached_property
-    def _constrained(self) -> tuple[Model, Bounds]:
-        """The model in its free parameters, and their bounds, with all that `peaks` implies."""
-        options = self.options
-        model = self.model.with_fixed(options.fixed)
+    def _constrained(self) -> tuple[Model, Bounds, Constraints]:
+        """The model in its free parameters, and their limits, with all that `peaks` implies."""
+        options, known = self.options, self.options.known
+        model = self.model.with_fixed(known)
         if self.stepwise:
             columns, names = self.data.with_unmeasured().columns, {**self.inputs, **self.stepwise}
             model = model.with_steps({name: columns[column] for name, column in names.items()})
         if options.ahead:
             fed = ~self.is_left_out
             model = model.one_step_ahead({n: x[fed] for n, x in self.columns.items()}, self.y[fed])
-        if options.peaks is None:
-            return model, options.bounds
-        model, implied = with_peaks_pointing(model, 1 if options.peaks == "positive" else -1)
-        return model, _with_peak_bounds(options, implied)
+        bounds, constraints = limits_of_free(options.bounds, options.inequalities, known)
+        bounds = model.within_domain(bounds)
+        if options.peaks is not None:
+            model, implied = with_peaks_pointing(model, 1 if options.peaks == "positive" else -1)
+            bounds = _with_peak_bounds(options, bounds, implied)
+        return model, bounds, constraints
 
     @property
     def bounds(self) -> Bounds:
         return self._constrained[1]
 
+    def with_peaks_as_read(self) -> Model:
+        """The model of a job that is the same as this one, but for the option `peaks`."""
+        model = self._constrained[0]
+        if self.model.transform and model.tree:
+            return TransformedModel(
+                self.model.transform, model.tree, model.predictors, model.parameters
+            )
+        return model
+
+    def _check_readings(self) -> None:
+        wanted, rows = ~self._unwanted, self.data.rows
+        if isinstance(loss := self.criterion, Deviance) and self.likelihood is None:
+            check_counts(loss, self.readings, self.trials, rows, wanted)
+        if self.model.transform:
+            problem = f"{self.fitted_name} has no value in {{row}}, where the reading is {{y}}."
+            remedy = "Write the model for the response itself, or choose rows with where=."
+            refuse_rows(wanted & ~np.isfinite(self.y), rows, problem, remedy, y=self.readings)
+        for errors in self.x_errors.values():
+            problem = "sigma_x is {sigma} in {row}, but must be finite and 0 or more."
+            bad = wanted & ~((errors >= 0) & (errors < np.inf))
+            refuse_rows(bad, rows, problem, "Correct it.", sigma=errors)
+
     @cached_property
     def problem(self) -> Problem:
         """The free parameters' problem. A robust loss joins it once its scale is estimated."""
-        options = self.options
-        model, bounds = self._constrained
+        self._check_readings()
+        options, order = self.options, self.order
+        model, bounds, constraints = self._constrained
         limits = [bounds.get(name, UNBOUNDED) for name in model.parameters]
         lower, upper = np.array(limits, dtype=float).reshape(-1, 2).T
+        columns, y = {name: x[order] for name, x in self.columns.items()}, self.y[order]
+        roots = None if self.weights is None else np.sqrt(self.weights[order])
+        model, extras = model.with_readings(columns, y), {}
+        if self.x_errors and roots is not None:
+            model = WithErrorsInX(model, list(self.x_errors))
+            extras = {
+                SIGMA_Y: 1 / roots,
+                **{sigma_of(n): s[order] for n, s in self.x_errors.items()},
+            }
         return Problem(
             model,
-            {name: column[self.order] for name, column in self.columns.items()},
-            self.y[self.order],
+            columns,
+            y,
             lower,
             upper,
             np.array([options.start.get(name, np.nan) for name in model.parameters]),
-            self.data.rows[self.order],
-            None if self.weights is None else np.sqrt(self.weights[self.order]),
+            self.data.rows[order],
+            roots,
             options.sigma is not None,
             LEAST_SQUARES if self.criterion.is_robust else self.criterion,
-            np.array(self.data.qualifiers)[self.order] if self.data.qualifiers else None,
+            np.array(self.data.qualifiers)[order] if self.data.qualifiers else None,
+            {READING: y, **extras} if model.needs_readings else {},
+            constraints,
         )
 
     @cached_property
@@ -298,21 +393,17 @@ class Job:
                     f"The loss cannot use {quoted(name)}. It may name obs, pred and the model's "
                     f"own names ({listed(own)}), which must differ from those two."
                 )
-        return Criterion(text, substitute(tree, self.options.fixed))
+        return Criterion(text, substitute(tree, self.options.known))
 
     def with_fixed_values(self, points: Floats) -> Floats:
         """Points of the problem as points of the whole model."""
-        fixed = self.options.fixed
-        if not fixed:
-            return points
-        template = np.array([fixed.get(name, np.nan) for name in self.model.parameters])
-        whole = np.tile(template, (*points.shape[:-1], 1))
-        whole[..., np.isnan(template)] = points
-        return whole
+        known, names = self.options.known, self.model.parameters
+        free = [name for name in names if name not in known]
+        return values_of(formulas_for(names, known), free, points) if known else points
 
 
-def _with_peak_bounds(options: Options, implied: Bounds) -> Bounds:
-    bounds = dict(options.bounds)
+def _with_peak_bounds(options: Options, given: Bounds, implied: Bounds) -> Bounds:
+    bounds = dict(given)
     for name, (least, most) in implied.items():
         lower, upper = bounds.get(name, UNBOUNDED)
         lower, upper = bounds[name] = max(lower, least), min(upper, most)
@@ -325,7 +416,7 @@ def _with_peak_bounds(options: Options, implied: Bounds) -> Bounds:
 
 
 def option_column(option: str, name: str, binding: Binding, columns: Sequence[str]) -> str | None:
-    """The column that a name in `weights`, `sigma` or `where` means; y is always the response.
+    """The column that a name in an option such as `weights` means; y is always the response.
 
     None is for the words that take the weights from the fit, unless a column has that name.
     """
@@ -336,9 +427,10 @@ def option_column(option: str, name: str, binding: Binding, columns: Sequence[st
         return binding.response
     if column is None and name in ("x", "X") and len(binding.predictors) == 1:
         return next(iter(binding.predictors.values()))
-    if column is None and (option == "where" or name not in (PREDICTED, SCATTER)):
+    is_weight = option in ("weights", "sigma")
+    if column is None and not (is_weight and name in (PREDICTED, SCATTER)):
         who, they = (
-            ("where= names", "It") if option == "where" else ("The weights or errors name", "They")
+            ("The weights or errors name", "They") if is_weight else (f"{option}= names", "It")
         )
         offered = [column for column in columns if column != GROUP]
         raise SfaError(

@@ -12,9 +12,9 @@ from sfa_xl.base import SfaError
 from sfa_xl.data import Table, column_letters, find_column
 from sfa_xl.fitting._binding import EVERY_OTHER, require_column
 from sfa_xl.fitting._headers import stem
-from sfa_xl.formula import name_text, parse
+from sfa_xl.formula import name_text
 from sfa_xl.models import ParsedModel, formula_or_name, read_model
-from sfa_xl.options import OPTION, Assignment, Statement, option_values
+from sfa_xl.options import ERROR_OPTIONS, OPTION, Assignment, Statement, error_names, option_values
 
 _NAME = re.compile(r"\[[^\]]*\]|\w+")
 _LETTERS = re.compile(r"[A-Z]{1,3}")
@@ -40,12 +40,12 @@ def first_reading(model: object, columns: Sequence[str]) -> ParsedModel | None:
 def column_options(
     statements: Sequence[Statement], names: Collection[str]
 ) -> tuple[dict[str, tuple[str, ...]], dict[str, str]]:
-    """The columns of x=, y= and by=, and the formulas of weights= and sigma=."""
+    """The columns of x=, y= and by=, and the formulas of weights=, sigma= and their like."""
     parameters = [name for name in names if name not in ("x", "y")]
     chosen = option_values(statements, ("x", "y", "by"), parameters)
     if "by" in chosen:
         chosen["by"] = (chosen["by"],)
-    return chosen, option_values(statements, ("weights", "sigma"), parameters)
+    return chosen, option_values(statements, ERROR_OPTIONS, parameters)
 
 
 def column_at(word: str, table: Table) -> str | None:
@@ -93,7 +93,7 @@ def spelled_out(
         if chosen[option] != words:
             later.append(Assignment(OPTION + option, ",".join(map(name_text, chosen[option]))))
     for option, text in formulas.items():
-        names = parse(text).names.difference(parsed.names)
+        names = set(error_names([text])).difference(parsed.names)
         formulas[option] = rewritten(text, [name_text(name) for name in names])
         if formulas[option] != text:
             later.append(Assignment(OPTION + option, formulas[option]))

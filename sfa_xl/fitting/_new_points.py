@@ -75,12 +75,12 @@ def _key_for(job: Job, name: str, keys: list[str]) -> str:
 
 
 def new_weights(job: Job, columns: Columns, y: Floats) -> Floats | None:
-    """The weights or sigma formula at new points, with the predicted y for y.
+    """The weights, sigma or trials formula at new points, with the predicted y for y.
 
     A column that is not in the model has no value there. With one predictor its values are
     interpolated between the rows; with several, its median stands for it.
     """
-    text = job.options.sigma or job.options.weights
+    text = job.options.sigma or job.options.weights or job.options.trials
     if text is None:
         return None
     if job.weights_by_scatter and job.weights is not None:
@@ -88,7 +88,8 @@ def new_weights(job: Job, columns: Columns, y: Floats) -> Floats | None:
         by_response[job.response_numbers[job.order]] = job.weights[job.order]
         return by_response[columns.get(GROUP, np.zeros(len(y))).astype(np.intp)]
     tree = to_primitives(parse(text))
-    known = {name: _weight_input(job, name, columns, y + job.blank) for name in tree.names}
+    readings = job.untransformed(y, columns) + job.blank
+    known = {name: _weight_input(job, name, columns, readings) for name in tree.names}
     with np.errstate(all="ignore"):
         given = np.broadcast_to(evaluate(tree, known), y.shape)
         return np.where(given < 0, np.nan, given if job.options.sigma is None else given**-2.0)
@@ -102,7 +103,7 @@ def _weight_input(job: Job, name: str, columns: Columns, y: Floats) -> Any:
         if source == column:
             return columns[predictor]
     values = job.data.columns[column][job.order]
-    if len(columns) > 1:
+    if len(job.inputs) > 1:
         return np.median(values)
     ((predictor, x),) = job.problem.columns.items()
     places, groups, counts = np.unique(x, return_inverse=True, return_counts=True)

@@ -12,8 +12,8 @@ from sfa_xl.base import (
     SfaError,
     listed,
 )
-from sfa_xl.data import Dataset, ReadOptions, Table, find_column, unreplicated
-from sfa_xl.fitting._binding import Binding, bind, require_column
+from sfa_xl.data import Dataset, ReadOptions, Table, unreplicated
+from sfa_xl.fitting._binding import Binding, bind, require_column, with_response_placed
 from sfa_xl.fitting._headers import column_for, is_dilution, is_sample, layout_advice
 from sfa_xl.fitting._job import Job, check_variation, option_column
 from sfa_xl.fitting._layouts import Layout, is_named, with_groups_filled, with_second_predictor
@@ -24,6 +24,7 @@ from sfa_xl.fitting._left_out import (
     with_text_tests,
 )
 from sfa_xl.fitting._naming import spelled_out
+from sfa_xl.fitting._readings import check_combination, x_error_formulas
 from sfa_xl.fitting._replicates import with_replicates
 from sfa_xl.fitting._responses import with_responses, with_responses_rejoined
 from sfa_xl.fitting._stepwise import stepwise_notes, with_stepwise, with_stepwise_values
@@ -32,16 +33,17 @@ from sfa_xl.fitting._unknowns import dilution_column, with_points
 from sfa_xl.formula import (
     Name,
     name_text,
-    names_in,
-    parse,
     walk,
 )
 from sfa_xl.inference import FitWarning
 from sfa_xl.models import Model, ParsedModel, for_log_doses, formula_or_name, read_model
 from sfa_xl.options import (
+    ERROR_OPTIONS,
     MISSING,
     Options,
     Statement,
+    check_links,
+    error_names,
     general_statements,
     option_values,
     parameter_statements,
@@ -158,13 +160,17 @@ def plan(
     chosen = replace(resolve(statements, built.parameters), replicates=None, across=None)
     chosen = chosen if grouped else _for_one_curve(chosen)
     numbers = [*binding.inputs.values(), binding.response]
-    for option in ("weights", "sigma", "where"):
-        names = names_in(parse(getattr(chosen, option) or "1"))
+    check_combination(chosen, built)
+    x_error_formulas(chosen.sigma_x, binding.predictors, built)
+    for option in (*ERROR_OPTIONS, "where"):
+        names = error_names([getattr(chosen, option)])
         numbers += filter(None, (option_column(option, n, binding, table.names) for n in names))
     if named:
         chosen = replace(
             chosen, bounds=named.bounds_with(chosen.bounds, chosen.fixed, chosen.start)
         )
+    if chosen.links:
+        check_links(chosen.bounds, chosen.inequalities, chosen.fixed, chosen.tied)
     if advice := layout_advice([table.columns[name] for name in curves]):
         table = table.with_notes(advice)
     table, read = table.with_options(chosen.reading), tuple(dict.fromkeys(numbers))
@@ -215,12 +221,19 @@ def _bound(
 def _laid_out(
     parsed: ParsedModel, table: Table, statements: list[Statement], labels: Sequence[str]
 ) -> Layout:
+    unlike = [name for name in parsed.names if name not in ("x", "y")]
+    parsed = with_response_placed(
+        parsed, table, option_values(statements, ["y"], unlike).get("y", ())
+    )
     # Y=0.5 fixes a yield called Y; it does not choose a column called 0.5.
     names = [name for name in parsed.names if name not in ("x", "y")]
     names += parsed.build(parsed.names).parameters if is_named(parsed) else ()
     wanted = ("x", "y", "replicates", "across", "dilution", "inverse")
     early = option_values(statements, wanted, names)
-    set_aside = {*labels, *_plain_weight_columns(statements, table, parsed.names)}
+    set_aside = {
+        *labels,
+        *_plain_weight_columns(statements, table, (*parsed.names, *parsed.outputs)),
+    }
     # These serve an option, unless the model or x= takes them or nothing else could be x.
     extra = set(_serving_options(statements, early, names, table))
     extra -= {
@@ -232,7 +245,8 @@ def _laid_out(
     layout = Layout(parsed, table, early.get("x", ()), early.get("y", ()), frozenset(set_aside), {})
     if "replicates" in early:
         layout = with_replicates(layout, early["replicates"])
-    return with_responses(with_second_predictor(layout, early.get("across")))
+    weighing = error_names(option_values(statements, ERROR_OPTIONS).values())
+    return with_responses(with_second_predictor(layout, early.get("across")), weighing)
 
 
 def _serving_options(
@@ -252,9 +266,9 @@ def _plain_weight_columns(
     statements: list[Statement], table: Table, names: Sequence[str]
 ) -> set[str]:
     """Columns that only give weights or errors, and so are no candidates for x or y."""
-    texts = option_values(statements, ("weights", "sigma")).values()
-    used = {name for text in texts for name in parse(text).names if name not in (*names, "y")}
-    columns = {column for name in used if (column := find_column(name, table.names))}
+    texts = option_values(statements, ERROR_OPTIONS).values()
+    used = set(error_names(texts)).difference([*names, "y"])
+    columns = {column for name in used if (column := column_for(name, table.names))}
     return columns if len(set(table.numeric) - columns) > 1 else set()
 
 

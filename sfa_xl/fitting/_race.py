@@ -120,7 +120,11 @@ def run_race(job: Job, progress: RaceProgress | None = None) -> Race:
     best = min(entry.value for entry in entries)
     if best == np.inf:
         raise SfaError(entries[0].message)
-    rounding = problem.exact_sse if problem.criterion.is_least_squares else 0.0
+    rounding = (
+        problem.exact_sse
+        if problem.criterion.is_least_squares
+        else problem.noise_floor * problem.criterion.is_deviance
+    )
     target = same_minimum_up_to(best, rounding, _FINISHING_LINE)
     entries = [
         replace(entry, reached=next((n for n, value in entry.trace if value <= target), None))

@@ -42,11 +42,19 @@ def with_responses_rejoined(
         _refuse_misnamed(uses, table)
     while moved:
         needed = set(parsed.names).union(*(uses[each] for each in moved))
-        if not (more := {each for each in uses if each.name in needed} - moved):
+        # A formula of names that the model has already is a tie, unless it is a definition's.
+        defined = {each.name for each in uses}
+        free = {name for name in needed - defined if not column_for(name, [*table.names, "x"])}
+        ties = {each for each, names in uses.items() if names <= free and not _is_complex(each)}
+        if not (more := {each for each in uses if each.name in needed} - moved - ties):
             texts = [f"{each.name} = {each.value}" for each in uses if each in moved]
             return "; ".join([str(model), *texts]), [s for s in statements if s not in moved]
         moved |= more
     return model, list(statements)
+
+
+def _is_complex(statement: Assignment) -> bool:
+    return parse(statement.value).is_complex
 
 
 def _refuse_misnamed(uses: Mapping[Assignment, frozenset[str]], table: Table) -> None:
@@ -71,7 +79,8 @@ def _names_used(statement: Assignment, table: Table) -> frozenset[str]:
     return frozenset() if is_choice else tree.names
 
 
-def with_responses(layout: Layout) -> Layout:
+def with_responses(layout: Layout, weighing: Sequence[str]) -> Layout:
+    """A response's own column is kept too if it is among the names `weighing` the rows."""
     parsed, table = layout.parsed, layout.table
     if GROUP in table.columns:
         return _already_stacked(layout)
@@ -109,7 +118,11 @@ def with_responses(layout: Layout) -> Layout:
     if len(columns) == 1:
         return layout
     run, rows = [table.columns[column] for column in columns.values()], len(table.rows)
+    kept = filter(None, (column_for(name, list(columns.values())) for name in weighing))
+    beside = table.take(np.repeat(np.arange(rows), len(run))).columns
     table = stacked(table, {unused_name("y", {*table.names, *parsed.names}): run})
+    own = {name: replace(beside[name], incidental=True) for name in kept}
+    table = replace(table, columns={**table.columns, **own})
     table = table.with_column(GROUP, np.tile(np.arange(len(run)), rows), incidental=True)
     return replace(layout, table=table, y=table.responses, known={**layout.known, GROUP: GROUP})
 

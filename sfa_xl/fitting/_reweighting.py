@@ -17,6 +17,7 @@ import numpy as np
 
 from sfa_xl.base import Floats, Indices, SfaError
 from sfa_xl.fitting._job import Job
+from sfa_xl.models import WithErrorsInX
 from sfa_xl.search import Outcome, Problem, refit
 
 _MOST_SEARCHES, _MOST_DESCENTS = 6, 200
@@ -73,7 +74,8 @@ def until_settled(
 
 def _reweighted(job: Job, point: Floats) -> Job:
     problem = job.problem
-    fitted = problem.model.values(point[None], problem.columns)[0]
+    model = problem.model.curve if isinstance(problem.model, WithErrorsInX) else problem.model
+    fitted = model.values(point[None], problem.inputs)[0]
     if job.weights_by_scatter:
         weights = np.zeros(len(job.y))
         weights[job.order] = _by_scatter(job, point, fitted)

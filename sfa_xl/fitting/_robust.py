@@ -286,7 +286,7 @@ def _surrogate_problem(problem: Problem, point: Floats) -> Problem:
     loss = problem.criterion.surrogate()
     if loss is not problem.criterion:
         problem = problem.under(loss)
-    fitted = problem.model.values(point[None], problem.columns)[0]
+    fitted = problem.values(point[None])[0]
     roots = 1.0 if problem.root_weights is None else problem.root_weights
     with np.errstate(all="ignore"):
         margin = np.maximum(np.ptp(fitted) / 2, _FAR * loss.scale / roots)

@@ -26,6 +26,14 @@ class _SomeRows(Job):
     taken: Indices = field(kw_only=True)
 
     @cached_property
+    def y(self) -> Floats:
+        return self.whole.y[self.taken]
+
+    @cached_property
+    def x_errors(self) -> Columns:
+        return {n: each[self.taken] for n, each in self.whole.x_errors.items() if n in self.inputs}
+
+    @cached_property
     def weights(self) -> Floats | None:
         return None if self.whole.weights is None else self.whole.weights[self.taken]
 
@@ -47,10 +55,15 @@ class _Section(Analysis):
     def _intervals(self) -> Intervals:
         return self.whole._intervals
 
+    @cached_property
+    def scaled_residuals(self) -> Floats:
+        name, level = self.held
+        return self.whole.scaled_residuals[np.flatnonzero(self.whole.job.columns[name] == level)]
+
     @property
-    def _curve(self) -> Curve:
+    def curve(self) -> Curve:
         def weigh(columns: Columns, y: Floats) -> Floats | None:
-            return self.whole._curve.weigh(with_level(columns, *self.held), y)
+            return self.whole.curve.weigh(with_level(columns, *self.held), y)
 
         return Curve(self.problem, self.assessment, weigh)
 

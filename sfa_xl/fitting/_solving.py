@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfa_xl.base import SfaError
+from sfa_xl.base import SfaError, listed
 from sfa_xl.fitting._analysis import Analysis
 from sfa_xl.fitting._job import Job, check_variation
 from sfa_xl.fitting._reweighting import until_settled
@@ -14,6 +14,7 @@ from sfa_xl.fitting._robust import solve_robustly
 from sfa_xl.fitting._second_answers import with_second_answers
 from sfa_xl.formula import number_text, rough_names
 from sfa_xl.inference import assess
+from sfa_xl.models import ImplicitModel
 from sfa_xl.search import (
     Ablations,
     Controls,
@@ -148,8 +149,25 @@ def _undefined(problem: Problem, job: Job) -> SfaError:
     problem.model.raise_own_error(probes, problem.columns)
     if np.isfinite(problem.objective(probes)).any():
         return SfaError(f"{_MISSED} Try another seed=, or give starting values.")
-    predicted = problem.model.values(probes, problem.columns)
+    predicted = problem.values(probes)
     never = ~np.isfinite(predicted).any(axis=0)
+    if (
+        problem.constraints
+        and not problem.constraints.hold(problem.names, problem.allowed(probes)).any()
+    ):
+        links = listed(each.text for each in problem.constraints.each)
+        return SfaError(f"No values were found that meet {links}. Check for a contradiction.")
+    if not never.any() and problem.criterion.is_deviance:
+        what = (
+            "a probability from 0 to 1"
+            if problem.criterion.name.endswith("binomial")
+            else "a mean above 0"
+        )
+        return SfaError(
+            f"For these counts the model has to give {what} on every row, and no parameters were "
+            "found at which it does. A row whose mean is exactly 0, as at a dose of 0, can hold no "
+            "count: add a background to the model, or leave such rows out with where=."
+        )
     if not never.any() and not problem.criterion.is_least_squares:
         costs = problem.criterion.costs(problem, probes, predicted)
         lost = ~np.isfinite(costs).any(axis=0)
@@ -181,6 +199,8 @@ def _undefined(problem: Problem, job: Job) -> SfaError:
     remedy = "Remove such rows, or guard the model, as in IF(x>0, LN(x), 0)."
     if job.advice:
         remedy = " ".join(job.advice)
+    elif isinstance(job.model, ImplicitModel):
+        remedy = "Check that the equation has a solution there, and that it is not an identity."
     elif job.options.bounds or job.options.fixed:
         remedy = f"Check the bounds and fixed values. If they are right, r{remedy[1:]}"
     return SfaError(

@@ -8,13 +8,10 @@ import re
 from collections.abc import Sequence
 
 from sfa_xl.base import nearest, quoted
-from sfa_xl.formula._functions import FUNCTIONS, find_function
+from sfa_xl.formula._functions import FUNCTIONS
+from sfa_xl.formula._spellings import find_function
 from sfa_xl.formula._tokens import Kind, Token
 
-_COMPLEX = (
-    "complex numbers are not supported. Write the real part, the imaginary part or the modulus "
-    "as a formula in real numbers, and fit that to its column."
-)
 _WRITE_OUT = (
     "Write it out, if that can be done with functions such as EXP, LN, SQRT, ERF and GAMMA. If it "
     "holds no parameter, you can compute it as a column of the data."
@@ -25,9 +22,7 @@ _RECIPES = {
     "sec": "(1/COS(x))",
     "csc cosec": "(1/SIN(x))",
     "cot cotan ctg": "(1/TAN(x))",
-    "sech": "(1/COSH(x))",
     "csch cosech": "(1/SINH(x))",
-    "coth": "(1/TANH(x))",
     "tg": "TAN(x)",
     "arctg": "ATAN(x)",
     "sind": "SIN(RADIANS(x))",
@@ -45,16 +40,13 @@ _RECIPES = {
     "fact factorial": "GAMMA(x+1)",
     "Γ": "GAMMA(x)",
     "heaviside step": "IF(x>0, 1, 0)",
-    "expit sigmoid logistic plogis": "(1/(1+EXP(-(x))))",
-    "logit qlogis": "LN((x)/(1-(x)))",
-    "erfcx": "(EXP((x)^2)*ERFC(x))",
-    "normcdf norm.cdf": "NORM.DIST(x, mean, sd, TRUE)",
-    "normpdf norm.pdf": "NORM.DIST(x, mean, sd, FALSE)",
+    "sigmoid logistic plogis": "EXPIT(x)",
+    "qlogis": "LOGIT(x)",
+    "lambert_w productlog": "LAMBERTW(x)",
+    "normcdf": "NORM.DIST(x, mean, sd, TRUE)",
+    "normpdf": "NORM.DIST(x, mean, sd, FALSE)",
 }
 _RECIPE_FOR = {name: recipe for names, recipe in _RECIPES.items() for name in names.split()}
-_COMPLEX_FUNCTION = re.compile(
-    r"(?i)cmath\..*|(?:.*\.)?(?:complex|conj|imag|(?:im)?real|imaginary)"
-)
 _ALONG_A_COLUMN = re.compile(r"(?i)(?:cum)?sum|mean|average|median|stdev|std|trapz|diff")
 # Those that would otherwise pass for a parameter, or for a slip in a function that we have.
 _OTHER_FUNCTION = re.compile(
@@ -62,6 +54,7 @@ _OTHER_FUNCTION = re.compile(
 )
 # Short names that are as likely to be functions as parameters.
 _EITHER = re.compile(r"[fgFHWΦψζ]|[IJKYj][01]|E1|[ESCAL]i")
+_BESSEL = re.compile(r"([IJKYj])([01])")
 _PARAMETER = re.compile(
     r"(?i)[^\W\d_]{1,2}(?:[\d_].*|\W.*|max|min|inf|obs|cat|on|off)?|[^\W\d_]*50"
     r"|(?:alpha|beta|gamma|delta|kappa|lambda|sigma|tau|omega|phi|rho|eta|top|bottom|span|plateau|slope"
@@ -103,6 +96,8 @@ def missing_operator(text: str, tokens: Sequence[Token], at: int) -> str:
         return "% means per cent, so put * after it to multiply. For a remainder, write MOD(a, b)."
     if left.kind is Kind.NUMBER and (other := _other_number(text, tokens, at)):
         return other
+    if left.kind is Kind.IMAGINARY:
+        return f"an operator is missing. To multiply, write {left.text}j*{_spelling(right)}."
     if left.kind is Kind.WORD and right.kind is Kind.COLUMN and right.text.isdigit():
         return _no_index(left.text, right.text)
     if right.kind is Kind.COLUMN and re.search(r"[*+^]|^[\d.]*-", right.text):
@@ -133,6 +128,16 @@ def is_misplaced_function(tokens: Sequence[Token], at: int) -> bool:
     return operand or _power_before_argument(tokens, at) is not None
 
 
+def is_bare_bessel(tokens: Sequence[Token], at: int) -> bool:
+    """SciPy's j0(...) or j1(...). Before a sum, j0 may be a current that lacks its times sign."""
+    if tokens[at].text not in ("j0", "j1") or _is_used_as_name(tokens, tokens[at].text):
+        return False
+    inside = "".join(token.text for token in _inside(tokens, at + 1))
+    while (flatter := re.sub(r"\([^()]*\)", "w", inside)) != inside:
+        inside = flatter
+    return not re.search(".[-+]", inside)
+
+
 def unknown_function(text: str, tokens: Sequence[Token], at: int) -> str:
     """For the name at tokens[at], which a ( follows."""
     name, inside = tokens[at].text, _inside(tokens, at + 1)
@@ -140,8 +145,6 @@ def unknown_function(text: str, tokens: Sequence[Token], at: int) -> str:
     shape = "".join(letters.get(token.kind, token.text) for token in inside)
     lacking = f"the function {name} is not available."
     is_name = _is_used_as_name(tokens, name)
-    if _COMPLEX_FUNCTION.fullmatch(name) or (name in ("Re", "Im") and not shape.startswith("9")):
-        return _COMPLEX
     if not is_name and (remedy := _remedy_for_function(name)):
         return f"{lacking} {remedy}"
     factor = "." not in name and (is_name or _PARAMETER.fullmatch(name))
@@ -159,6 +162,9 @@ def unknown_function(text: str, tokens: Sequence[Token], at: int) -> str:
     if _EITHER.fullmatch(name) and not is_name:
         # Only a sum needs brackets to be multiplied.
         otherwise = f" If {name} is a parameter, {product}" if re.search(".[-+]", outer) else ""
+        if bessel := _BESSEL.fullmatch(name):
+            meant = f"BESSEL{bessel[1].upper()}(x, {bessel[2]})"
+            return f"for the Bessel function, write {meant}.{otherwise}"
         return f"{lacking} {_WRITE_OUT}{otherwise}"
     exponential = " For a power of e, write EXP(...)." * (name == "e")
     return f"an operator is missing. To multiply, {product}{exponential}"
@@ -240,8 +246,8 @@ def _other_number(text: str, tokens: Sequence[Token], at: int) -> str | None:
         return None
     if match := _FORTRAN.match(text, number.start):
         return f"write a power of ten with E, as {match[1]}E{match[2]}."
-    if number.stop == word.start and re.fullmatch(r"[ijJ]|im|[ij][πωw].*", word.text):
-        return _COMPLEX
+    if number.stop == word.start and re.fullmatch(r"im|[ij][πωw].*", word.text):
+        return "write an imaginary number like 2j, with * before what it multiplies: 2j*pi*f."
     if _UNIT.fullmatch(word.text) and not tokens[at + 1].is_symbol("("):
         return f"leave out the unit {word.text}, and give the number in the units of the data."
     return None

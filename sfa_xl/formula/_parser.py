@@ -11,9 +11,20 @@ from dataclasses import dataclass
 
 from sfa_xl.base import MAX_CHAIN, MAX_NESTING, SfaError
 from sfa_xl.formula import _advice as advice
-from sfa_xl.formula._functions import MANY, Function, find_function, without_module
+from sfa_xl.formula._functions import MANY, Function
+from sfa_xl.formula._spellings import find_function, is_taken, without_module
 from sfa_xl.formula._tokens import Kind, Token, error_at, tokenize
-from sfa_xl.formula._tree import COMPARISONS, ONE, ZERO, Apply, Name, Node, Number, remembered
+from sfa_xl.formula._tree import (
+    COMPARISONS,
+    IMAGINARY,
+    ONE,
+    ZERO,
+    Apply,
+    Name,
+    Node,
+    Number,
+    remembered,
+)
 
 _CONSTANTS: dict[str, Node] = {
     **dict.fromkeys(("pi", "PI", "π"), Apply("PI")),
@@ -39,12 +50,14 @@ def is_reserved(word: str) -> bool:
 class Equation:
     """A model as typed: the name on its left side, if it has one, and its right side.
 
+    `left` is the left side if that is a formula, as in LN(y) = a+b*x.
     `bracketed` holds the names written as columns, in square brackets or quotes.
     """
 
     response: str | None
     tree: Node
     bracketed: frozenset[str] = frozenset()
+    left: Node | None = None
 
 
 @remembered
@@ -62,6 +75,32 @@ def parse_equation(text: str) -> Equation:
     parser.accept("=")
     response = parser.left_side()
     return Equation(response, parser.whole(), frozenset(parser.bracketed))
+
+
+@remembered
+def parse_relation(text: str) -> Equation | None:
+    """An equation with a formula on each side; None if the text has no = outside brackets."""
+    tokens = tokenize(text)
+    tokens = tokens[1:] if tokens[0].is_symbol("=") else tokens
+    if not (at := _equals_sign(tokens)):
+        return None
+    end = Token(Kind.END, "", tokens[at].start, tokens[at].start)
+    left, right = Parser(text, [*tokens[:at], end]), Parser(text, tokens[at + 1 :])
+    if second := _equals_sign(tokens[at + 1 :]):
+        problem = "an equation has one =. Put ; between statements, and a test in brackets."
+        raise error_at(text, tokens[at + 1 + second].start, problem)
+    sides = left.whole(), right.whole()
+    return Equation(None, sides[1], frozenset(left.bracketed | right.bracketed), sides[0])
+
+
+def _equals_sign(tokens: list[Token]) -> int | None:
+    """The place of the first that is outside brackets."""
+    depth = 0
+    for index, token in enumerate(tokens):
+        depth += token.is_symbol("(") - token.is_symbol(")")
+        if depth == 0 and token.is_symbol("=", "~"):
+            return index
+    return None
 
 
 class Parser:
@@ -98,25 +137,20 @@ class Parser:
     def left_side(self) -> str | None:
         name, *arrow = self._tokens[self._position : self._position + 3]
         assigns = len(arrow) == 2 and self._text[arrow[0].start : arrow[1].stop] == "<-"
-        if assigns and _names_a_response([name]):
+        if assigns and _names_a_response([name], []):
             self._position += 3
             return name.text
-        depth = 0
-        for index in range(self._position, len(self._tokens)):
-            token = self._tokens[index]
-            depth += token.is_symbol("(") - token.is_symbol(")")
-            if depth == 0 and token.is_symbol("=", "~"):
-                left = self._tokens[self._position : index]
-                if not _names_a_response(left):
-                    raise self._error(
-                        self._next,
-                        "the left side must be one column's name, in square brackets if it has "
-                        "spaces, as in [Rate (mM/s)]. To fit a function of a column, compute it "
-                        "as a new column; put a test with = in round brackets.",
-                    )
-                self._position = index + 1
-                return left[0].text
-        return None
+        rest = self._tokens[self._position :]
+        if (at := _equals_sign(rest)) is None:
+            return None
+        if not _names_a_response(rest[:at], rest[at:]):
+            raise self._error(
+                self._next,
+                "the left side must be one column's name, in square brackets if it has "
+                "spaces, as in [Rate (mM/s)]. Put a test with = in round brackets.",
+            )
+        self._position += at + 1
+        return name.text
 
     def whole(self) -> Node:
         if self._next.kind is Kind.END:
@@ -217,17 +251,19 @@ class Parser:
 
     def _percent(self) -> Node:
         node = self._atom()
+        if part := self.accept(".real", ".imag"):
+            node = self._apply("IMREAL" if part.text == ".real" else "IMAGINARY", node)
         while self.accept("%"):
             node = self._apply("/", node, Number(100))
         return node
 
     def _atom(self) -> Node:
         token = self._next
-        if token.kind is Kind.NUMBER:
+        if token.kind in (Kind.NUMBER, Kind.IMAGINARY):
             value = float(self._take().text)
             if not math.isfinite(value):
                 raise self._error(token, "this number is too large. The largest is about 1e308.")
-            return Number(value)
+            return Number(value) if token.kind is Kind.NUMBER else Apply(IMAGINARY, Number(value))
         if token.kind is Kind.COLUMN:
             self.bracketed.add(token.text)
             return Name(self._take().text)
@@ -265,7 +301,8 @@ class Parser:
         return Name(token.text)
 
     def _call(self, token: Token) -> Node:
-        function = find_function(token.text)
+        is_bessel = advice.is_bare_bessel(self._tokens, self._position - 1)
+        function = find_function("special." * is_bessel + token.text)
         if function is None or function.expand is None:
             problem = advice.unknown_function(self._text, self._tokens, self._position - 1)
             raise self._error(token, problem)
@@ -281,14 +318,18 @@ class Parser:
         return self._limited(function.expand(*args))
 
 
-def _names_a_response(tokens: list[Token]) -> bool:
+def _names_a_response(tokens: list[Token], right: list[Token]) -> bool:
+    """As rate(conc) does. In logit(p) or lg(y), the response is the argument."""
     if not tokens or tokens[0].kind not in (Kind.WORD, Kind.COLUMN):
         return False
     if len(tokens) == 1:
         return True
     only_names = all(token.kind is Kind.WORD or token.is_symbol(",", ";") for token in tokens[2:-1])
     called = tokens[1].is_symbol("(") and tokens[-1].is_symbol(")")
-    return called and only_names and find_function(tokens[0].text) is None
+    inside = [token.text for token in tokens[2:-1]]
+    if (inside == ["y"] or tokens[0].text.upper() == "LOGIT") and len(inside) == 1:
+        called = called and any(token.text == inside[0] for token in right)
+    return called and only_names and not is_taken(tokens[0].text)
 
 
 def _wrong_count(name: str, function: Function, given: int) -> str:

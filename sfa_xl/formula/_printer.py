@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from sfa_xl.formula._complex import in_excels_complex_functions
 from sfa_xl.formula._functions import FUNCTIONS
 from sfa_xl.formula._parser import is_reserved
 from sfa_xl.formula._tokens import is_word, plain_name
-from sfa_xl.formula._tree import COMPARISONS, Apply, Name, Node, Number, fold
+from sfa_xl.formula._tree import COMPARISONS, IMAGINARY, ZERO, Apply, Name, Node, Number, fold, walk
 
 _SIGN, _POWER, _ATOM = 3, 4, 5
 _BINDING = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "-": 1, "*": 2, "/": 2, "^": _POWER}
@@ -51,6 +52,8 @@ def to_text(tree: Node) -> str:
             return number_text(node.value), _SIGN if node.value < 0 else _ATOM
         if isinstance(node, Name):
             return name_text(node.name), _ATOM
+        if node.op == IMAGINARY and isinstance(node.args[0], Number):
+            return f"{parts[0][0]}j", parts[0][1]
         if node.op == "neg":
             return "-" + bracketed(parts[0], _SIGN), _SIGN
         if node.op == "^":
@@ -103,7 +106,7 @@ def to_cell_formula(tree: Node, cells: Mapping[str, str]) -> str:
             arguments = [parts[0], *arguments[1:], "0"][:3]
         elif node.op in _LOGICAL:
             arguments = list(parts)
-        prefix = "_xlfn." if FUNCTIONS[node.op].prefixed else ""
+        prefix = "_xlfn." if node.op in FUNCTIONS and FUNCTIONS[node.op].prefixed else ""
         return f"{prefix}{node.op}({','.join(arguments)})"
 
     tree = in_excels_range(fold(tree, _in_excels_functions))
@@ -126,7 +129,27 @@ def in_excels_range(tree: Node) -> Node:
     return fold(tree, spelled)
 
 
+def lacking_in_excel(*trees: Node) -> list[str]:
+    """The functions that keep these formulas out of cells."""
+    lacking = []
+    for node in walk(*trees):
+        function = FUNCTIONS.get(node.op)
+        if function and not (function.in_excel or function.in_cells):
+            lacking.append(node.op)
+        elif _takes_complex(node) and in_excels_complex_functions(node, node.args) is None:
+            lacking.append(f"{node.op} of a complex number")
+    return list(dict.fromkeys(lacking))
+
+
+def _takes_complex(node: Node) -> bool:
+    return any(arg.is_complex for arg in node.args)
+
+
 def _in_excels_functions(node: Node, args: Sequence[Node]) -> Node:
+    if node.op == IMAGINARY:
+        return Apply("COMPLEX", ZERO, *args)
+    if _takes_complex(node) and (spelled := in_excels_complex_functions(node, args)):
+        return spelled
     function = FUNCTIONS.get(node.op)
     if function and function.in_cells:
         return function.in_cells(*args)

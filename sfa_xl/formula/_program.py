@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sfa_xl.base import Columns, Floats
-from sfa_xl.formula._functions import PRIMITIVES, Compute
+from sfa_xl.formula._functions import PRIMITIVES
+from sfa_xl.formula._special import Compute
 from sfa_xl.formula._tree import Name, Node, Number, remembered, walk
 
 Run = Callable[[Floats], list[Any]]
@@ -51,7 +52,7 @@ def _exp(values: Any) -> Any:
 
 
 def _operation(node: Node) -> Compute:
-    if node.op == "EXP":
+    if node.op == "EXP" and not node.is_complex:
         return _exp
     if node.op == "^" and isinstance(node.args[1], Number):
         return _POWERS.get(node.args[1].value, np.power)

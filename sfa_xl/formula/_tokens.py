@@ -11,6 +11,7 @@ from sfa_xl.formula._tree import remembered
 
 class Kind(Enum):
     NUMBER = auto()
+    IMAGINARY = auto()  # 2j or 2i; its text is the number alone
     WORD = auto()
     COLUMN = auto()  # a name in square brackets or quotes, which is never a function or constant
     SYMBOL = auto()
@@ -54,7 +55,7 @@ _SAME_SIGNS = str.maketrans("'’˚∆", "′′°Δ")
 # NFKC would turn these into operators.
 _KEPT_IN_NAMES = re.compile(f"([{_FRACTIONS}]|[₊₋][₀-₉]*)")
 _WORD = re.compile(rf"{_LETTER}{_INNER}*(?:\.{_INNER}+)*")
-_SYMBOL = re.compile(r"\*\*|\.[*/^]|==|!=|<>|<=|>=|[-+*/^%(),;<>=~≠≤≥√]")
+_SYMBOL = re.compile(r"(?<=\))\.(?:real|imag)\b|\*\*|\.[*/^]|==|!=|<>|<=|>=|[-+*/^%(),;<>=~≠≤≥√]")
 _SUPERSCRIPT = re.compile(f"[{_RAISED}]+")
 _DATE = re.compile(r"(?:19|20)[0-9]{2}-[01][0-9]-[0-3][0-9](?![0-9.eE])")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
@@ -144,8 +145,10 @@ def _scan(text: str, number: re.Pattern[str]) -> list[Token]:
                 "spreadsheet shows for it as a number; 1 January 2025 is 45658.",
             )
         elif match := number.match(plain, start):
-            stop = match.end()
-            tokens.append(Token(Kind.NUMBER, match[0].replace(",", "."), start, stop))
+            unit = _WORD.match(plain, match.end())
+            is_imaginary = unit is not None and unit[0] in ("j", "J", "i")
+            stop, kind = match.end() + is_imaginary, Kind.IMAGINARY if is_imaginary else Kind.NUMBER
+            tokens.append(Token(kind, match[0].replace(",", "."), start, stop))
         elif match := _SUPERSCRIPT.match(plain, start):
             stop = match.end()
             # Raised letters side by side are factors, never one name: the parser asks for a *.

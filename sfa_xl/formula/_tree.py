@@ -16,6 +16,8 @@ from typing import Any, Self, TypeVar
 T = TypeVar("T")
 
 COMPARISONS = ("<", "<=", ">", ">=", "=", "<>")
+IMAGINARY = "imaginary"  # the operation that multiplies by i, so that 2j is its result for 2
+PARTS = ("IMREAL", "IMAGINARY", "IMABS", "IMARGUMENT", "ABS")  # real, whatever they are given
 
 # For a function of trees or text alone. One fit asks the same questions of its formula many times,
 # and so does each curve of a batch. This holds the answers for some tens of formulas.
@@ -32,6 +34,7 @@ class Node:
     op: str = ""
     names: frozenset[str] = frozenset()
     depth: int = 1
+    is_complex: bool = False
 
     @classmethod
     def _intern(cls, key: tuple[object, ...], **fields: object) -> Self:
@@ -112,11 +115,14 @@ class Apply(Node):
 
     def __new__(cls, op: str, *args: Node) -> Self:
         names: frozenset[str] = frozenset()
-        depth = 0
+        depth, is_complex = 0, op in (IMAGINARY, "COMPLEX")
         for arg in args:
             names |= arg.names
             depth = max(depth, arg.depth)
-        return cls._intern((op, *args), op=op, args=args, names=names, depth=depth + 1)
+            is_complex = is_complex or (arg.is_complex and op not in PARTS)
+        return cls._intern(
+            (op, *args), op=op, args=args, names=names, depth=depth + 1, is_complex=is_complex
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A flat list, because pickle and deepcopy would recurse through nested nodes."""

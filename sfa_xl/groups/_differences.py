@@ -79,7 +79,7 @@ def compared_quantities(job: Job) -> dict[str, Node]:
                 f"are {listed(job.model.parameters)}.{did_you_mean(typed, meanings)}"
             )
         tree = parse(options.derived[name]) if name in options.derived else Name(name)
-        found[name] = to_primitives(substitute(tree, options.fixed))
+        found[name] = to_primitives(substitute(tree, options.known))
         if found[name].names <= set(options.shared):
             raise SfaError(
                 f"{name} is fixed or shared, so it cannot differ between the groups. Free it, or "
@@ -108,10 +108,10 @@ def contrasts(
     for name, tree in compared_quantities(whole).items():
         differences = _differences(whole, name, tree, fits, full)
         test, own = None, tree.names.difference(shared)
-        if criterion.is_least_squares and len(own) == 1:
+        if criterion.has_f_test and len(own) == 1:
             same = search_jointly(jobs, outcomes, [*shared, *own], criterion, executor, tally)
             sizes = len(same.problem.names), len(full.problem.names)
-            f, dof, p = f_test((same.outcome.value, full.sse), sizes, len(full.problem.y))
+            f, dof, p = f_test((same.outcome.value, full.sse), sizes, full.problem)
             doubtful = bool(full.assessment.withheld) or not same.outcome.confirmed
             if not math.isnan(p):
                 test = FTest("the joint fit", f"one {name} for all groups", f, dof, p, doubtful)

@@ -80,7 +80,7 @@ def check_batch(batch: Batch) -> None:
     compared, shared = compared_quantities(batch.whole), _shared(batch.whole)
     if not (shared or compared):
         return
-    free = len(batch.whole.model.parameters) - len(options.fixed)
+    free = len(batch.whole.model.parameters) - len(options.known)
     size = len(shared) + count * (free - len(shared))
     if size > MOST_JOINT_PARAMETERS or size * len(batch.whole.y) > _MOST_JOINT_CELLS:
         remedy = "Compare fewer groups at a time."
@@ -123,9 +123,9 @@ def _with_contrasts(groups: Groups, executor: Any, tally: Tally | None) -> Group
 
 
 def _shared(job: Job) -> tuple[str, ...]:
-    """A fixed parameter is common to the groups as it is."""
+    """A fixed parameter is common to the groups as it is, and a tied one follows others."""
     names, options = job.model.parameters, job.options
-    return tuple(name for name in names if name in options.shared and name not in options.fixed)
+    return tuple(name for name in names if name in options.shared and name not in options.known)
 
 
 def _none_fitted(failures: Mapping[str, str]) -> SfaError:
@@ -149,7 +149,7 @@ def _together(alone: Groups, jobs: Mapping[str, Job], executor: Any, tally: Tall
     criterion = _common_criterion(list(members.values()), list(alone.fits.values()), shared)
     outcomes = {name: each.outcome for name, each in alone.fits.items()}
     found = search_jointly(members, outcomes, shared, criterion, executor, tally)
-    comparable = criterion.is_least_squares and len(alone.fits) == len(members) > 1
+    comparable = criterion.has_f_test and len(alone.fits) == len(members) > 1
     sharing = _sharing_test(found, shared, alone) if comparable else None
     if (first := next(iter(members.values()))).weights_follow_fit and not first.weights_by_scatter:
         # The test above holds the weights of the separate fits. The estimates have their own.
@@ -208,7 +208,7 @@ def _common_criterion(
 def _sharing_test(joint: JointFit, shared: Sequence[str], alone: Groups) -> FTest | None:
     """The joint fit is the separate fits with some parameters made equal, so it is nested."""
     sizes = len(joint.problem.names), sum(len(each.problem.names) for each in alone.fits.values())
-    f, dof, p = f_test((joint.outcome.value, alone.sse), sizes, len(joint.problem.y))
+    f, dof, p = f_test((joint.outcome.value, alone.sse), sizes, joint.problem)
     if math.isnan(p):
         return None
     restriction = f"one {listed(shared)} for all groups"

@@ -5,7 +5,7 @@ Afterwards each group is shown as a fit of its own, whose errors are those of th
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,7 +74,8 @@ class JointModel(Model):
 
     def own_columns(self, columns: Columns, rows: Indices | slice = slice(None)) -> Columns:
         """As the curve takes them."""
-        own = {name: columns[name][rows] for name in self.curve.predictors}
+        is_own = GROUP in self.curve.predictors
+        own = {name: x[rows] for name, x in columns.items() if name != GROUP or is_own}
         return {**own, GROUP: own[GROUP] % self.width} if GROUP in own else own
 
     def values(self, points: Floats, columns: Columns) -> Floats:
@@ -84,10 +85,15 @@ class JointModel(Model):
         return result
 
     def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        result = np.zeros((len(points), len(self.parameters), row_count(columns)))
+        return self.values_and_jacobian(points, columns)[1]
+
+    def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
+        values = np.full((len(points), row_count(columns)), np.nan)
+        slopes = np.zeros((len(points), len(self.parameters), values.shape[1]))
         for curve, places, rows, own in self._parts(columns):
-            result[:, places[:, None], rows] = curve.jacobian(points[:, places], own)
-        return result
+            found = curve.values_and_jacobian(points[:, places], own)
+            values[:, rows], slopes[:, places[:, None], rows] = found
+        return values, slopes
 
     def as_formula(self) -> FormulaModel:
         """The same as one formula, which a search can see into. It suits only a few groups."""
@@ -100,6 +106,19 @@ class JointModel(Model):
         ]
         tree = one_of(copies)
         return FormulaModel(tree, self.predictors, self.parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class _JointJob(Job):
+    parts: Sequence[Problem] = field(kw_only=True)
+
+    @cached_property
+    def problem(self) -> Problem:
+        model, first = self.model, self.parts[0]
+        assert isinstance(model, JointModel)
+        extras = {n: np.concatenate([each.extras[n] for each in self.parts]) for n in first.extras}
+        constraints = first.constraints.renamed(list(map(model.own_names, model.places)))
+        return replace(super().problem, extras=extras, constraints=constraints)
 
 
 def joint_job(jobs: Mapping[str, Job], shared: Sequence[str]) -> Job:
@@ -126,7 +145,11 @@ def joint_job(jobs: Mapping[str, Job], shared: Sequence[str]) -> Job:
     ]
     options = replace(
         given,
-        weights=given.weights and f"[{_WEIGHT}]",
+        weights=(given.weights or given.trials) and f"[{_WEIGHT}]",
+        sigma_x=None,
+        trials=None,
+        tied={},
+        inequalities=(),
         sigma=given.sigma and f"[{_WEIGHT}]",
         loss=None,
         peaks=None,
@@ -143,7 +166,8 @@ def joint_job(jobs: Mapping[str, Job], shared: Sequence[str]) -> Job:
     rows = np.concatenate([each.rows for each in problems])
     origins = (str(name) for p in problems if p.origins is not None for name in p.origins)
     data = Dataset(columns, {}, rows, first.data.reading, tuple(origins))
-    return Job(first.source, model, _Y, {name: name for name in model.predictors}, data, options)
+    inputs = {name: name for name in model.predictors}
+    return _JointJob(first.source, model, _Y, inputs, data, options, parts=problems)
 
 
 @dataclass(frozen=True, eq=False)

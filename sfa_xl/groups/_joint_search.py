@@ -160,7 +160,7 @@ def _searched_together(
         chosen = [ranked[(repeat + at) % len(ranked)] for at in range(count)]
         trials.append(joint_job({name: jobs[name] for name in chosen}, shared))
     # A recurrence that reads data as it runs has other data in each group.
-    can_pool = curve.structure is not None or (
+    can_pool = curve.independent_rows or (
         isinstance(curve, DynamicModel) and not curve.system.series
     )
     found = []
@@ -170,7 +170,7 @@ def _searched_together(
         if can_pool and job is trials[0]:
             problem = _as_one_curve(problem, model)
         elif curve.structure is not None:
-            problem = replace(problem, model=model.as_formula())
+            problem = replace(problem, model=model.as_formula(), extras={})
         seeded = replace(job, options=replace(job.options, seed=job.options.seed + repeat))
         with suppress(SfaError):
             found.append(np.unique(search(problem, seeded).point[model.places], axis=0))
@@ -207,8 +207,8 @@ def _descents(
 def _search_given(task: tuple[Job, Mapping[str, float], Criterion]) -> Outcome:
     job, held, criterion = task
     if job.options.peaks:  # they were read with the shared parameters free, and stay as read
-        options = replace(job.options, bounds=job.bounds, peaks=None)
-        job = replace(job, model=job.problem.model, options=options)
+        options = replace(job.options, bounds={**job.options.bounds, **job.bounds}, peaks=None)
+        job = replace(job, model=job.with_peaks_as_read(), options=options)
     job = replace(job, options=replace(job.options, fixed={**job.options.fixed, **held}))
     # A custom loss may name shared parameters, which the job's own problem has filled in.
     problem = job.problem.under(criterion) if criterion.is_robust else job.problem

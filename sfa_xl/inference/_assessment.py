@@ -75,10 +75,16 @@ def assess(problem: Problem, outcome: Outcome, known: Sequence[FitWarning] = ())
 def part_of(whole: Assessment, part: Problem, rows: Indices) -> Assessment:
     """For some rows of a fit, whose own problem is `part`: their SSE, R² and outliers."""
     with np.errstate(all="ignore"):
-        own = statistics_of(part, part.residuals(whole.point[None])[0], 0)
+        own = statistics_of(part, part.values(whole.point[None])[0], 0)
     return replace(
         whole,
-        statistics=replace(whole.statistics, rows=own.rows, sse=own.sse, r_squared=own.r_squared),
+        statistics=replace(
+            whole.statistics,
+            rows=own.rows,
+            sse=own.sse,
+            r_squared=own.r_squared,
+            deviance=own.deviance,
+        ),
         outliers=np.flatnonzero(np.isin(rows, whole.outliers)),
     )
 
@@ -96,7 +102,7 @@ def _assess(fit: Linearization, outcome: Outcome, known: Sequence[FitWarning]) -
     faults, free, linear_cov, sound = _check_parameters(fit, outcome, steps)
     # A redundant parameter costs no degree of freedom, but one that has run away does.
     redundant = 0 if any(fault.code == "runaway" for fault in faults) else linear_cov.nullity
-    statistics = statistics_of(fit.problem, fit.residuals, len(fit.point) - redundant)
+    statistics = statistics_of(fit.problem, fit.fitted, len(fit.point) - redundant)
     dof = statistics.dof
     error_dof = math.inf if fit.known_errors else dof
 
@@ -154,7 +160,8 @@ def _check_parameters(
 ) -> _Parameters:
     """The order matters: each stage holds the parameters that those before it found stuck."""
     # On a bound the gradient need not vanish, so these are held before the minimum is tested.
-    faults = [*checks.on_bounds(fit), *checks.on_penalties(fit)]
+    faults = [*checks.on_bounds(fit), *checks.on_constraints(fit), *checks.on_penalties(fit)]
+    faults += checks.at_limit_of_mean(fit, _named_in(faults))
     free = ~_among(fit, _named_in(faults))
     cov = fit.covariance(free)
 

@@ -3,7 +3,9 @@
 By the delta method the curve's variance at x is g'Cg, where g is its gradient in the parameters
 and C their covariance. A confidence band is the curve +- t times the root of that, at each x
 separately (Bates and Watts, Nonlinear Regression Analysis and Its Applications, 1988, chapter 2).
-A prediction band adds the variance of a new observation.
+A prediction band adds the variance of a new observation. The mean of a count is far from linear
+near its limits, so its band is the model's own value at the parameters +- t C g / SQRT(g'Cg). For a
+generalized linear model, that is the usual band on the scale of its link.
 
 Inverse prediction finds the x at which the curve reaches a given y. Its interval holds every x
 nearby whose band contains that y, which for a straight line is Fieller's (Journal of the Royal
@@ -19,10 +21,12 @@ import numpy as np
 
 from sfa_xl.base import Columns, Floats, Indices, SfaError, listed, read_only
 from sfa_xl.inference._assessment import Assessment
-from sfa_xl.models import row_count
+from sfa_xl.inference._linearization import norms
+from sfa_xl.models import WithErrorsInX, row_count, sigma_of
 from sfa_xl.search import Problem
 
 _BLOCK_CELLS = 2**20  # numbers held at once, which is 8 MB
+_NUDGE = 1e-5  # of a standard error, over which a change of scale is straight
 
 Weigh = Callable[[Columns, Floats], Floats | None]
 
@@ -38,6 +42,17 @@ class Band:
     lower: Floats
     upper: Floats
     stderr: Floats
+
+    def through(self, function: Callable[[Floats], Floats]) -> "Band":
+        """On another scale. A side whose end lies beyond a pole or the function's range is open."""
+        with np.errstate(all="ignore"):
+            middle, nudged = map(function, (self.predicted, self.predicted + _NUDGE * self.stderr))
+            rises, ends = nudged >= middle, (function(self.lower), function(self.upper))
+            lower, upper = np.where(rises, ends, ends[::-1])
+            open_end = np.where(np.isnan(nudged), np.nan, np.inf)
+            lower = np.where(lower <= middle, lower, -open_end)
+            upper = np.where(upper >= middle, upper, open_end)
+            return Band(*map(read_only, (middle, lower, upper, np.abs(nudged - middle) / _NUDGE)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,21 +82,55 @@ class Curve:
         with np.errstate(all="ignore"):
             roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
             if problem.criterion.residuals_are_noise:
-                return self.assessment.scatter / roots
+                return np.hypot(self.assessment.scatter / roots, self._scatter_from_x(columns))
             there = replace(problem, columns=columns, y=y, root_weights=roots)
             natural = problem.criterion.natural_curvature(there, self.assessment.point, y)
             if not (natural > 0).any():
                 return self.assessment.statistics.rmse / roots
             return self.assessment.scatter / np.sqrt(natural)
 
+    def _scatter_from_x(self, columns: Columns) -> Floats | float:
+        """What errors in x add to it. Each is taken from the rows nearby."""
+        model, problem = self.problem.model, self.problem
+        if not isinstance(model, WithErrorsInX):
+            return 0.0
+        point = self.assessment.point[None]
+        slopes = model.curve.values_and_slopes(point, columns, model.uncertain)[1][0]
+        for at, name in enumerate(model.uncertain):
+            errors, order = problem.extras[sigma_of(name)], np.argsort(problem.columns[name])
+            slopes[at] *= np.interp(columns[name], problem.columns[name][order], errors[order])
+        return norms(slopes.T)
+
     def band(self, columns: Columns, kind: str, level: float) -> Band:
         predicted, errors = self.values(columns), self.errors(columns)
+        return self.band_from(columns, predicted, errors, kind, self.assessment.t_quantile(level))
+
+    def band_from(
+        self, columns: Columns, values: Floats, errors: Floats, kind: str, t: float
+    ) -> Band:
         with np.errstate(all="ignore"):
             if kind == "prediction":
-                errors = np.hypot(errors, self.scatter(columns, predicted))
-            errors[~np.isfinite(predicted)] = np.nan
-            half = self.assessment.t_quantile(level) * errors
-            return Band(*map(read_only, (predicted, predicted - half, predicted + half, errors)))
+                errors = np.hypot(errors, self.scatter(columns, values))
+            errors = np.where(np.isfinite(values), errors, np.nan)
+            limits, criterion = values + np.outer([-t, t], errors), self.problem.criterion
+            if (
+                criterion.is_deviance
+                and kind != "prediction"
+                and self.problem.model.independent_rows
+            ):
+                reached = self._reached(columns, t)
+                is_sound = (reached[0] <= values) & (values <= reached[1]) & (errors > 0)
+                limits = np.where(is_sound, reached, limits)
+            return Band(*map(read_only, (values, *np.clip(limits, *criterion.possible), errors)))
+
+    def _reached(self, columns: Columns, t: float) -> Floats:
+        """The model itself, at the parameters that would move it by -t and by t errors."""
+        model, fit = self.problem.model, self.assessment
+        cov, gradients = fit.cov_unscaled, model.jacobian(fit.point[None], columns)[0].T
+        along = np.where(fit.held, 0.0, gradients) / cov.scale @ cov.root
+        moves = t * fit.sigma * (along / norms(along)[:, None]) @ cov.root.T / cov.scale
+        own = {name: x[:, None] for name, x in columns.items()}
+        return np.array([model.values(fit.point + side * moves, own)[:, 0] for side in (-1, 1)])
 
 
 @dataclass(frozen=True)
@@ -115,7 +164,7 @@ def invert(curve: Curve, targets: Floats, kind: str, level: float) -> tuple[Inve
     """The curve must have one predictor. A prediction band counts each y's own scatter."""
     with np.errstate(all="ignore"):
         try:
-            inverter = _Inverter(curve, kind == "prediction", curve.assessment.t_quantile(level))
+            inverter = _Inverter(curve, kind, curve.assessment.t_quantile(level))
         except SfaError as error:
             raise SfaError(
                 "Inverse prediction needs a model with a value at every x between the rows, which "
@@ -154,9 +203,14 @@ _MONOTONE = 0.99
 _MOST_SOLUTIONS, _MOST_SOLUTIONS_SHOWN = 100, 6
 
 
+def _margin(band: Band, y: Floats) -> Floats:
+    """Positive where the band misses y."""
+    return np.maximum(band.lower - y, y - band.upper)
+
+
 class _Inverter:
-    def __init__(self, curve: Curve, with_scatter: bool, t: float) -> None:
-        self._curve, self._with_scatter, self._t = curve, with_scatter, t
+    def __init__(self, curve: Curve, kind: str, t: float) -> None:
+        self._curve, self._kind, self._t = curve, kind, t
         ((self._name, x),) = curve.problem.columns.items()
         x = np.sort(x)
         self._low, self._high = float(x[0]), float(x[-1])
@@ -168,7 +222,7 @@ class _Inverter:
         self._values = self._at(curve.values, self.grid)
         if not np.isfinite(self._values[len(below) :][: len(inner)]).any():
             raise SfaError(f"The model gives no values at a new set of {self._name}.")
-        self._errors = self._at(curve.errors, self.grid)
+        self._band = self._band_at(self.grid)
 
     def _at(self, compute: Callable[[dict[str, Floats]], Floats], x: Floats) -> Floats:
         if self._independent_rows or not len(x):
@@ -231,26 +285,22 @@ class _Inverter:
     def _misfit(self, x: Floats, y: Floats) -> Floats:
         return self._at(self._curve.values, x) - y
 
-    def _margin(self, x: Floats, y: Floats, values: Floats, errors: Floats) -> Floats:
-        """Positive where the band at x misses y."""
-        if self._with_scatter:
-            errors = np.hypot(errors, self._curve.scatter({self._name: x}, values))
-        margin: Floats = np.abs(values - y) - self._t * errors
-        return margin
+    def _band_at(self, x: Floats) -> Band:
+        values, errors = self._at(self._curve.values, x), self._at(self._curve.errors, x)
+        return self._curve.band_from({self._name: x}, values, errors, self._kind, self._t)
 
     def _outside_band(self, x: Floats, y: Floats) -> Floats:
-        return self._margin(x, y, self._at(self._curve.values, x), self._at(self._curve.errors, x))
+        return _margin(self._band_at(x), y)
 
     def _limits(self, x: Floats, y: Floats, cells: Indices, sign: int) -> Floats:
         """On one side of each solution, the nearest place where the band leaves its y."""
         limits = np.full(len(x), sign * math.inf)
-        half = -self._margin(self.grid, self._values, self._values, self._errors)
         places, size = np.arange(len(self.grid)), max(_BLOCK_CELLS // len(self.grid), 1)
         stops = np.full(len(x), -1)
         for at in range(0, len(x), size):
             part = slice(at, at + size)
             past = places > cells[part, None] if sign > 0 else places <= cells[part, None]
-            missed = (past & (np.abs(self._values - y[part, None]) > half))[:, ::sign]
+            missed = (past & (_margin(self._band, y[part, None]) > 0))[:, ::sign]
             stops[part] = np.where(missed.any(axis=1), places[::sign][missed.argmax(axis=1)], -1)
         closed = stops >= 0
         before = self.grid[stops[closed] - sign]

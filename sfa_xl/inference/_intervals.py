@@ -22,7 +22,7 @@ from sfa_xl.inference._linearization import batch_size, refit_held, starts_along
 from sfa_xl.inference._statistics import t_quantile
 from sfa_xl.inference.checks import HUGE_ERROR
 from sfa_xl.models import Model
-from sfa_xl.search import Problem, refit
+from sfa_xl.search import Deviance, Problem, refit
 
 
 @dataclass(frozen=True)
@@ -260,8 +260,8 @@ _RUN_AWAY = 1e5
 def bootstrap_draws(problem: Problem, assessment: Assessment, resamples: int, seed: int) -> Floats:
     """The estimates from each resample, refitted from the fit's: resamples x parameters.
 
-    Residuals are resampled; known errors are drawn afresh instead; and under a user's own loss,
-    where a residual may mean nothing, rows are resampled.
+    Residuals are resampled; known errors and counts are drawn afresh instead; and under any other
+    loss, where a residual may mean nothing, rows are resampled.
     """
     rng = np.random.default_rng([seed, _STREAM])
     point = assessment.point
@@ -299,7 +299,11 @@ class _Shifted(Model):
         return values
 
     def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return np.pad(self._model.jacobian(points[:, :-1], columns), ((0, 0), (0, 1), (0, 0)))
+        return self.values_and_jacobian(points, columns)[1]
+
+    def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
+        values, jacobian = self._model.values_and_jacobian(points[:, :-1], columns)
+        return values - self._shifts[_chosen(points)], np.pad(jacobian, ((0, 0), (0, 1), (0, 0)))
 
 
 def _chosen(points: Floats) -> Indices:
@@ -317,10 +321,14 @@ def _refit_rows(
     problem: Problem, assessment: Assessment, rng: np.random.Generator, count: int
 ) -> Floats:
     rows = len(problem.y)
-    counts = rng.multinomial(rows, np.full(rows, 1 / rows), count).astype(float)
-    model = _Shifted(problem.model, np.zeros((count, 1)))
-    # No row is moved or left out, so rows that depend on each other stay together.
-    criterion = problem.criterion.counted(lambda points: counts[_chosen(points)])
+    model, criterion = _Shifted(problem.model, np.zeros((count, 1))), problem.criterion
+    if isinstance(criterion, Deviance) and criterion.is_likelihood:
+        draws = criterion.drawn(rng, problem, problem.values(assessment.point[None])[0], count)
+        criterion = criterion.observing(lambda points: draws[_chosen(points)])
+    else:
+        counts = rng.multinomial(rows, np.full(rows, 1 / rows), count).astype(float)
+        # No row is moved or left out, so rows that depend on each other stay together.
+        criterion = criterion.counted(lambda points: counts[_chosen(points)])
     drawn = replace(problem, model=model, criterion=criterion)
     return _refit_each(drawn, assessment.point, assessment.held, count)
 

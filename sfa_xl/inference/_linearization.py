@@ -171,7 +171,7 @@ class Linearization:
         self.names = problem.names
         self.rows = len(problem.y)
         self.tree = problem.model.structure
-        self.fitted: Floats = problem.model.values(point[None], problem.columns)[0]
+        self.fitted: Floats = problem.values(point[None])[0]
         self.residuals = problem.y - self.fitted
         if problem.root_weights is not None:
             self.residuals *= problem.root_weights
@@ -246,8 +246,7 @@ class Linearization:
 
     @property
     def known_errors(self) -> bool:
-        criterion = self.problem.criterion
-        return criterion.is_likelihood or (self.problem.known_errors and criterion.is_least_squares)
+        return self.problem.has_known_scatter
 
     def sigma(self, dof: int) -> float:
         if self.known_errors:
@@ -271,9 +270,9 @@ class Linearization:
     def changes(self, points: Floats) -> Floats:
         """How the picked rows' predictions differ at these points: points x rows."""
         if self.problem.model.independent_rows:
-            values = self.sample.model.values(points, self.sample.columns)
+            values = self.sample.values(points)
         else:
-            values = self.problem.model.values(points, self.problem.columns)[:, self.picked]
+            values = self.problem.values(points)[:, self.picked]
         changes: Floats = values - self.fitted[self.picked]
         if self.sample.root_weights is not None:
             changes *= self.sample.root_weights
@@ -312,7 +311,7 @@ def _size_and_spread(problem: Problem) -> tuple[float, float]:
     y = problem.y
     roots = np.ones(len(y)) if problem.root_weights is None else problem.root_weights
     weights = np.square(roots / roots.max())
-    by_means = problem.criterion.is_least_squares
+    by_means = problem.criterion.is_least_squares or problem.criterion.is_deviance
     centre = y @ weights / weights.sum() if by_means else np.median(y)
     typical = np.mean if by_means else np.median
     size = float(typical(np.abs(y) * roots))
@@ -345,7 +344,7 @@ def refit_held(
     problem: Problem, starts: Floats, held: Mask, steps: int, tolerance: float = 1e-12
 ) -> tuple[Floats, Floats]:
     """Refit from the best of each point's starts (choices x points x parameters)."""
-    starts = np.clip(starts, problem.lower, problem.upper)
+    starts = np.array([problem.allowed(each, held) for each in starts])
     choices, count, width = starts.shape
     best = starts[0]
     if choices > 1:

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfa_xl.base import Floats, Indices
-from sfa_xl.models import GROUP
-from sfa_xl.search import Problem, same_minimum_up_to
+from sfa_xl.models import GROUP, SIGMA_Y
+from sfa_xl.search import Deviance, Problem, same_minimum_up_to
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,10 @@ class Statistics:
 
     `parameters` counts those estimated, less any that are redundant. The information criteria
     follow R: normal errors, with the scatter as one more parameter unless sigma gave it. They
-    are NaN under any loss but least squares.
+    are NaN under a robust loss or one's own.
+
+    For counts the `deviance` takes the place of every sum of squares, and `dispersion` is Pearson's
+    chi-squared for each degree of freedom.
     """
 
     rows: int
@@ -39,6 +42,8 @@ class Statistics:
     adjusted_r_squared: float
     log_likelihood: float
     parameters: int
+    deviance: float = math.nan
+    dispersion: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,8 @@ def _total_squares(problem: Problem) -> float:
 
 
 def _squares_about_mean(problem: Problem) -> float:
+    if problem.criterion.is_deviance:
+        return _about_means(problem, np.zeros(len(problem.y), np.intp))
     y, roots = problem.y - problem.y[0], problem.root_weights
     if roots is None:
         y -= y.mean()
@@ -86,11 +93,21 @@ def _squares_about_mean(problem: Problem) -> float:
     return float(y @ y)
 
 
-def statistics_of(problem: Problem, residuals: Floats, parameters: int) -> Statistics:
+def _about_means(problem: Problem, groups: Indices) -> float:
+    weights = np.ones(len(groups)) if problem.root_weights is None else problem.root_weights**2
+    means = np.bincount(groups, weights * problem.y) / np.bincount(groups, weights)
+    return float(np.square(problem.criterion.scaled_residuals(problem, means[groups])).sum())
+
+
+def statistics_of(problem: Problem, fitted: Floats, parameters: int) -> Statistics:
+    criterion = problem.criterion
+    residuals = criterion.scaled_residuals(problem, fitted)
     rows, sse = len(residuals), float(residuals @ residuals)
     dof, total = max(rows - parameters, 0), _total_squares(problem)
-    counted = parameters + (not problem.known_errors)
-    deviance = problem.criterion.deviance(problem, sse, dof)
+    counted = parameters + (not problem.has_known_scatter)
+    deviance, dispersion = -2 * criterion.log_likelihood(problem, sse, dof), math.nan
+    if isinstance(criterion, Deviance):
+        dispersion = _ratio(float(np.square(criterion.pearson(problem, fitted)).sum()), dof)
     return Statistics(
         rows=rows,
         dof=dof,
@@ -103,6 +120,8 @@ def statistics_of(problem: Problem, residuals: Floats, parameters: int) -> Stati
         adjusted_r_squared=1 - _ratio(sse, total) * _ratio(rows - len(_quantities(problem)), dof),
         log_likelihood=-deviance / 2,
         parameters=parameters,
+        deviance=sse if criterion.is_deviance else math.nan,
+        dispersion=dispersion,
     )
 
 
@@ -117,7 +136,7 @@ def anova(problem: Problem, statistics: Statistics) -> tuple[AnovaRow, ...]:
         residual,
     ]
     pure = _pure_error(problem)
-    if 0 < pure.dof < residual.dof:
+    if 0 < pure.dof < residual.dof and SIGMA_Y not in problem.extras:  # else no x is repeated
         lack = max(statistics.sse - pure.sum_of_squares, 0.0)
         rows += [_row("Lack of fit", residual.dof - pure.dof, lack, pure if tested else None), pure]
     return (*rows, AnovaRow("Total", total_dof, total))
@@ -147,10 +166,7 @@ def replicate_groups(problem: Problem) -> Indices:
 
 def _pure_error(problem: Problem) -> AnovaRow:
     groups = replicate_groups(problem)
-    weights = np.ones(len(groups)) if problem.root_weights is None else problem.root_weights**2
-    means = np.bincount(groups, weights * problem.y) / np.bincount(groups, weights)
-    squares = float(weights @ np.square(problem.y - means[groups]))
-    return _row("Pure error", len(groups) - len(means), squares)
+    return _row("Pure error", len(groups) - int(groups.max()) - 1, _about_means(problem, groups))
 
 
 @dataclass(frozen=True)
@@ -159,26 +175,39 @@ class FTest:
 
     `restriction` makes the fuller model into `simpler`. `approximate` marks a restriction on a
     bound, or one that leaves a parameter with no effect.
+
+    For a likelihood the scatter is known, so the second `dof` is infinite. `f` times the first is
+    then the likelihood ratio's chi-squared.
     """
 
     simpler: str
     restriction: str
     f: float
-    dof: tuple[int, int]
+    dof: tuple[int, float]
     p: float
     approximate: bool = False
 
 
+_ROUNDED_DEVIANCE = 1e-6  # two perfect fits may differ by so much
+
+
 def f_test(
-    squares: Sequence[float], sizes: Sequence[int], rows: int
-) -> tuple[float, tuple[int, int], float]:
+    squares: Sequence[float], sizes: Sequence[int], problem: Problem
+) -> tuple[float, tuple[int, float], float]:
     """F, its degrees of freedom and p, from the simpler and the fuller fit's SSE and size.
 
     A fuller fit that is the worse of the two has missed its optimum, and gives no test.
     """
-    from scipy.special import fdtrc
+    from scipy.special import chdtrc, fdtrc
 
-    (simpler, fuller), dof = squares, (sizes[1] - sizes[0], rows - sizes[1])
+    (simpler, fuller), dof = squares, (sizes[1] - sizes[0], len(problem.y) - sizes[1])
+    if problem.criterion.is_likelihood and dof[0] > 0:
+        gain = (
+            max(simpler - fuller, 0.0)
+            if fuller <= same_minimum_up_to(simpler, _ROUNDED_DEVIANCE)
+            else math.nan
+        )
+        return gain / dof[0], (dof[0], math.inf), float(chdtrc(dof[0], gain))
     if fuller > same_minimum_up_to(simpler) or not fuller > 0 or min(dof) < 1:
         return math.nan, dof, math.nan
     f = max(simpler - fuller, 0.0) / dof[0] / (fuller / dof[1])

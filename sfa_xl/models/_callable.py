@@ -200,6 +200,7 @@ _OPERATORS = {
 _ARRAY_FUNCTIONS: dict[str, Callable[..., Node]] = {
     "where": lambda test, then, otherwise: Apply("IF", test, then, otherwise),
     "clip": lambda value, low, high: Apply("MIN", Apply("MAX", value, low), high),
+    "sinc": lambda x: Apply("SINC", Apply("PI") * x),
     "zeros_like": lambda _: ZERO,
     "ones_like": lambda _: ONE,
 }
@@ -222,8 +223,6 @@ class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         args, name = [_tree_of(value) for value in inputs], ufunc.__name__
         if name in _OPERATORS:
             return _Symbol(Apply(_OPERATORS[name], *args))
-        if name == "expit":
-            return _Symbol(ONE / (ONE + Apply("EXP", -args[0])))
         function = find_function(f"np.{name}")
         if function is None or function.expand is None:
             raise TypeError(f"formulas have no {name}")

@@ -14,11 +14,11 @@ import numpy as np
 
 from sfa_xl.base import MAX_PARAMETERS, UNBOUNDED, Floats, SfaError, listed, nearest, quoted
 from sfa_xl.formula import bound_text
+from sfa_xl.models._model import Bounds
 from sfa_xl.models._reading import pinned_source, split_pinned
 
 Bound = TypeVar("Bound")
 
-Bounds = Mapping[str, tuple[float, float]]
 
 _PLAIN_NAME = re.compile(r"\w[\w\s‐-―−-]{0,60}")
 # Prism's titles have brackets and stops too.
@@ -28,7 +28,7 @@ _LISTING = (
     "a column."
 )
 
-_SHAPES = ("gaussian", "lorentzian", "pseudo-voigt", "lognormal-peak")
+_SHAPES = ("gaussian", "lorentzian", "pseudo-voigt", "voigt", "emg", "lognormal-peak")
 _NUMBER_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _COUNT = rf"[0-9]{{1,4}}|{'|'.join(_NUMBER_WORDS)}"
 _PEAKS = re.compile(rf"(?:sumof)?({_COUNT})?([a-z]+?)s?(?:peaks?)?({_COUNT})?")
@@ -190,7 +190,9 @@ def _sum_of(shape: NamedModel, count: int) -> NamedModel:
     if (shape.name, count) == ("gaussian", 2):
         return catalogue()["two-gaussians"]
     # Of either sign, two heights could cancel and so imitate any shape.
-    own = {**shape.parameters, "height": Parameter("height above the baseline", lower=0.0)}
+    own = dict(shape.parameters)
+    amount = next(iter(own))
+    own[amount] = replace(own[amount], lower=0.0)
     baseline, term = own.pop("baseline"), shape.formula.removesuffix("+baseline")
     numbers, names = range(1, count + 1), re.compile(rf"\b({'|'.join(own)})\b")
     parameters = {

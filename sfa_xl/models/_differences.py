@@ -9,12 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sfa_xl.base import Floats
+from sfa_xl.base import Columns, Floats
 
 # A step changes by at most a millionfold in each attempt, so six span any sensible units.
 _ATTEMPTS, _MOST_CHANGE = 6, 1e6
 _GOOD_ENOUGH = 300  # times the least error that a central difference can have, noise^(2/3)
 _REAL_BEND = 10  # times the rounding error, below which a bend may be just that
+_PREDICTOR_STEP = 1e-4  # of x or of its range: long enough for an integrator's error not to show
 
 
 def differences(values: Callable[[Floats], Floats], points: Floats, noise: float = 2e-16) -> Floats:
@@ -26,6 +27,18 @@ def differences(values: Callable[[Floats], Floats], points: Floats, noise: float
         for index in range(points.shape[1]):
             result[alive, index] = _slopes(values, points[alive], centre[alive], index, noise)
     return result
+
+
+def along(values: Callable[[Columns], Floats], columns: Columns, name: str, here: Floats) -> Floats:
+    """One point's slope in a predictor. If one side has no value, the other serves."""
+    x = columns[name]
+    step = _PREDICTOR_STEP * np.clip(np.abs(x), _PREDICTOR_STEP * np.ptp(x), np.ptp(x))
+    with np.errstate(all="ignore"):
+        rise, fall = (
+            side * (values({**columns, name: x + side * step})[0] - here) / step for side in (1, -1)
+        )
+        slopes: Floats = np.where(np.isfinite(rise + fall), (rise + fall) / 2, np.fmax(rise, fall))
+    return slopes
 
 
 def _largest(values: Floats) -> Floats:

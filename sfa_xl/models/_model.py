@@ -2,26 +2,37 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sfa_xl.base import Columns, Floats, Mask, SfaError
+from sfa_xl.base import UNBOUNDED, Columns, Floats, Mask, SfaError
 from sfa_xl.formula import (
+    PRIMITIVES,
+    Name,
     Node,
     Program,
     derivative,
+    evaluate,
     name_text,
     names_in,
+    remembered,
     substitute,
     to_primitives,
     to_text,
     walk,
 )
+from sfa_xl.models._differences import along
+
+if TYPE_CHECKING:
+    from sfa_xl.models._equations import Transform
 
 GROUP = " group"  # the column that numbers several responses; no formula can spell it
 
+READING = " reading"  # the column of the response, for a model that `needs_readings`
+Bounds = Mapping[str, tuple[float, float]]
+Known = Mapping[str, Node | float]  # values of parameters, or formulas for them in the others
 _BLOCK_CELLS = 2**15  # so that a block's arrays stay in the processor's cache
 _FEWEST_BLOCK_ROWS = 256  # with fewer, the calls cost more than the arithmetic
 
@@ -53,6 +64,10 @@ class Model(ABC):
     distinct_quantities = False
     # Sentences on how the model was read, for the report.
     notes: tuple[str, ...] = ()
+    # Whether a row's value depends on its reading too, which is then given as the column READING.
+    needs_readings = False
+    # What the values are a model of, if not of the response as it was read.
+    transform: "Transform | None" = None
 
     @abstractmethod
     def values(self, points: Floats, columns: Columns) -> Floats:
@@ -65,6 +80,21 @@ class Model(ABC):
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         """Both, for a kind of model in which they share work."""
         return self.values(points, columns), self.jacobian(points, columns)
+
+    def values_and_slopes(
+        self, points: Floats, columns: Columns, names: tuple[str, ...]
+    ) -> tuple[Floats, Floats]:
+        """Slopes in the parameters or in some predictors. Each point may have its own columns."""
+        values = np.empty((len(points), row_count(columns)))
+        slopes = np.empty((len(points), len(names), values.shape[1]))
+        for at, point in enumerate(points[:, None]):
+            own = {name: x[at] if x.ndim > 1 else x for name, x in columns.items()}
+            if names == self.parameters:
+                values[at], slopes[at] = self.values_and_jacobian(point, own)
+            else:
+                values[at] = here = self.values(point, own)[0]
+                slopes[at] = [along(partial(self.values, point), own, n, here) for n in names]
+        return values, slopes
 
     @cached_property
     def structure(self) -> Node | None:
@@ -84,7 +114,7 @@ class Model(ABC):
         """The model in full, as a report states it."""
         return self.text
 
-    def with_fixed(self, fixed: Mapping[str, float]) -> "Model":
+    def with_fixed(self, fixed: Known) -> "Model":
         """The model as a function of its other parameters."""
         return _PartlyFixed(self, fixed) if fixed else self
 
@@ -95,6 +125,24 @@ class Model(ABC):
     def with_steps(self, columns: Columns) -> "Model":
         """The model with the columns that it reads at each step, given beside its predictors."""
         return self
+
+    def within_domain(self, bounds: Bounds) -> Bounds:
+        """With 0 as the least of a bare width such as VOIGT's, where a fit may well end."""
+        nodes = [node for node in walk(self.structure) if node.args] if self.structure else []
+        widths = {node.args[at] for node in nodes for at in PRIMITIVES[node.op].least_zero}
+        ranges = {n: bounds.get(n, UNBOUNDED) for n in self.parameters if Name(n) in widths}
+        return {
+            **bounds,
+            **{n: (0.0, most) for n, (least, most) in ranges.items() if least < 0 < most},
+        }
+
+    def with_readings(self, columns: Columns, y: Floats) -> "Model":
+        """The model that is to be fitted to these rows."""
+        return self
+
+    def plain_form(self, columns: Columns, y: Floats) -> "tuple[Model, Columns, Floats] | None":
+        """If this is no plain y = f(x): a model, columns and y that are, to guide a search."""
+        return None
 
     def one_step_ahead(self, columns: Columns, y: Floats) -> "Model":
         """The model that predicts each value from these readings before it."""
@@ -113,18 +161,18 @@ class Model(ABC):
 
 
 def row_count(columns: Columns) -> int:
-    return len(next(iter(columns.values()))) if columns else 1
+    return next(iter(columns.values())).shape[-1] if columns else 1
 
 
 def with_level(columns: Columns, name: str, level: float) -> Columns:
     return {**columns, name: np.full(row_count(columns), level)}
 
 
-def _row_blocks(columns: Columns, population: int) -> Iterator[tuple[slice, Columns]]:
+def row_blocks(columns: Columns, population: int) -> Iterator[tuple[slice, Columns]]:
     size = max(_BLOCK_CELLS // max(population, 1), _FEWEST_BLOCK_ROWS)
     for start in range(0, row_count(columns), size):
         rows = slice(start, start + size)
-        yield rows, {name: column[rows] for name, column in columns.items()}
+        yield rows, {name: column[..., rows] for name, column in columns.items()}
 
 
 class FormulaModel(Model):
@@ -161,7 +209,7 @@ class FormulaModel(Model):
     def equation(self, response: str) -> str:
         return f"{name_text(response)} = {self.text}"
 
-    def with_fixed(self, fixed: Mapping[str, float]) -> "FormulaModel":
+    def with_fixed(self, fixed: Known) -> "FormulaModel":
         if not fixed:
             return self
         free = [name for name in self.parameters if name not in fixed]
@@ -172,27 +220,13 @@ class FormulaModel(Model):
         return FormulaModel(substitute(self.tree, {predictor: level}), others, self.parameters)
 
     @cached_property
-    def slopes(self) -> tuple[Node, ...]:
-        return tuple(derivative(self.structure, name) for name in self.parameters)
-
-    @cached_property
     def _values(self) -> Program:
         return Program([self.structure], self.parameters)
-
-    @cached_property
-    def _jacobian(self) -> Program:
-        return Program([self.structure, *self.slopes], self.parameters)
-
-    @cached_property
-    def _limiting_jacobian(self) -> Program:
-        return Program(
-            self.slopes, self.parameters, set(walk(*self.slopes)) - set(walk(self.structure))
-        )
 
     def values(self, points: Floats, columns: Columns) -> Floats:
         result = np.empty((len(points), row_count(columns)))
         with np.errstate(all="ignore"):
-            for rows, block in _row_blocks(columns, len(points)):
+            for rows, block in row_blocks(columns, len(points)):
                 (result[:, rows],) = self._values.bind(block)(points)
         return result
 
@@ -200,17 +234,23 @@ class FormulaModel(Model):
         return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
+        return self.values_and_slopes(points, columns, self.parameters)
+
+    def values_and_slopes(
+        self, points: Floats, columns: Columns, names: tuple[str, ...]
+    ) -> tuple[Floats, Floats]:
         values = np.empty((len(points), row_count(columns)))
-        result = np.empty((len(points), len(self.parameters), values.shape[1]))
+        result = np.empty((len(points), len(names), values.shape[1]))
+        program = partial(_slope_program, self.structure, self.parameters, names)
         with np.errstate(all="ignore"):
-            for rows, block in _row_blocks(columns, len(points)):
+            for rows, block in row_blocks(columns, len(points)):
                 part = result[:, :, rows]
-                values[:, rows], *slopes = self._jacobian.bind(block)(points)
+                values[:, rows], *slopes = program(False).bind(block)(points)
                 for index, slope in enumerate(slopes):
                     part[:, index] = slope
                 if not np.isfinite(part.sum()):
                     # 1/(1+EXP(800)) is flat at 0, though its slope is computed as inf/inf.
-                    for index, slope in enumerate(self._limiting_jacobian.bind(block)(points)):
+                    for index, slope in enumerate(program(True).bind(block)(points)):
                         part[:, index] = np.where(np.isfinite(slope), slope, 0.0)
         return values, result
 
@@ -223,13 +263,37 @@ class FormulaModel(Model):
         return reached[0, :]
 
 
-class _PartlyFixed(Model):
-    """A model with no tree, some of whose parameters are held at given values."""
+@remembered
+def _slope_program(
+    tree: Node, parameters: tuple[str, ...], names: tuple[str, ...], as_limits: bool
+) -> Program:
+    slopes = [derivative(tree, name) for name in names]
+    if as_limits:
+        return Program(slopes, parameters, set(walk(*slopes)) - set(walk(tree)))
+    return Program([tree, *slopes], parameters)
 
-    def __init__(self, model: Model, fixed: Mapping[str, float]) -> None:
+
+def formulas_for(parameters: Sequence[str], known: Known) -> list[Node]:
+    """Each parameter, in primitives of those that are not known."""
+    return [to_primitives(substitute(Name(name), known)) for name in parameters]
+
+
+def values_of(trees: Sequence[Node], names: Sequence[str], points: Floats) -> Floats:
+    """These formulas at points of the named parameters, along the last axis of both."""
+    given = {name: points[..., at] for at, name in enumerate(names)}
+    values = np.empty((*points.shape[:-1], len(trees)))
+    with np.errstate(all="ignore"):
+        for at, tree in enumerate(trees):
+            values[..., at] = evaluate(tree, given)
+    return values
+
+
+class _PartlyFixed(Model):
+    """A model with no tree, some of whose parameters are fixed, or tied to the others."""
+
+    def __init__(self, model: Model, fixed: Known) -> None:
         self._whole, self._fixed = model, fixed
-        self._template = np.array([fixed.get(name, np.nan) for name in model.parameters])
-        self._free = np.isnan(self._template)
+        self._formulas = formulas_for(model.parameters, fixed)
         self.parameters = tuple(name for name in model.parameters if name not in fixed)
         self.predictors = model.predictors
         self.text = model.text
@@ -238,15 +302,19 @@ class _PartlyFixed(Model):
         self.responses, self.distinct_quantities = model.responses, model.distinct_quantities
 
     def _filled(self, points: Floats) -> Floats:
-        filled = np.tile(self._template, (len(points), 1))
-        filled[:, self._free] = points
-        return filled
+        return values_of(self._formulas, self.parameters, points)
 
     def values(self, points: Floats, columns: Columns) -> Floats:
         return self._whole.values(self._filled(points), columns)
 
     def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self._whole.jacobian(self._filled(points), columns)[:, self._free]
+        whole = self._whole.jacobian(self._filled(points), columns)
+        result = np.zeros((len(points), len(self.parameters), whole.shape[2]))
+        for at, tree in enumerate(self._formulas):
+            for name in tree.names:
+                slope = values_of([derivative(tree, name)], self.parameters, points)
+                result[:, self.parameters.index(name)] += slope * whole[:, at]
+        return result
 
     def traced(self) -> Node | None:
         tree = self._whole.traced()

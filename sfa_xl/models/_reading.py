@@ -7,14 +7,25 @@ and so is I, the concentration of an inhibitor.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from sfa_xl.base import SfaError
-from sfa_xl.formula import names_in, parse_equation, reading_notes
+from sfa_xl.formula import (
+    Equation,
+    Name,
+    Node,
+    names_in,
+    parse_equation,
+    parse_relation,
+    pasted_formula,
+    reading_notes,
+    require_real,
+)
 from sfa_xl.models._callable import CallableModel, argument_names, function_text
+from sfa_xl.models._equations import model_of
 from sfa_xl.models._model import GROUP, FormulaModel, Model
-from sfa_xl.models._responses import SeveralFormulas, Statements, read_statements
+from sfa_xl.models._responses import SeveralFormulas, Statements, parts_advice, read_statements
 from sfa_xl.models.dynamic._differential import DifferentialModel
 from sfa_xl.models.dynamic._recurrence import RecurrenceModel
 from sfa_xl.models.dynamic._system import System, read_system
@@ -42,6 +53,9 @@ class ParsedModel:
 
     Where the columns decide what was measured, `outputs` has what could have been, and `measuring`
     gives the model of some of them. Those that are `required` serve no other purpose.
+
+    A single equation has its `sides`. If the response proves to be anywhere but alone on the left,
+    `solved_for` gives the model.
     """
 
     source: str
@@ -56,6 +70,14 @@ class ParsedModel:
     required: tuple[str, ...] = ()
     measuring: Callable[[Sequence[str]], "ParsedModel"] | None = None
     recurrence: System | None = None
+    sides: tuple[Node, Node] | None = None
+
+    def solved_for(self, response: str) -> "ParsedModel":
+        assert self.sides is not None
+        left, right = self.sides
+        names = tuple(n for n in dict.fromkeys([*self.names, *names_in(left)]) if n != response)
+        build = partial(_built, partial(model_of, left, right, response), self.sides)
+        return replace(self, response=response, names=names, build=build)
 
     def reading_at_each_step(self, columns: Sequence[str]) -> "ParsedModel":
         """The recurrence, with these columns taken as they are at each step."""
@@ -75,22 +97,55 @@ def read_model(source: object) -> ParsedModel:
         )
     if pinned := split_pinned(source):
         return _pinned(source, *pinned)
-    # Only text that is no formula can be a system, so no formula can change its meaning.
+    # Each reading is tried only if those before it fail, so no text can change its meaning.
     try:
-        equation = parse_equation(source)
+        return _formula(source, parse_equation(source))
     except SfaError as error:
         refusal = error
-    else:
-        tree = equation.tree
-        names, model, notes = names_in(tree), partial(FormulaModel, tree), reading_notes(tree)
-        return ParsedModel(
-            source, equation.response, names, model, notes, bracketed=equation.bracketed
-        )
-    if system := read_system(source):
+    is_function = re.search(r"@|\blambda\s", source)
+    if not is_function and (system := read_system(source)):
         return _dynamic(source, system)
-    if statements := read_statements(source):
+    if not is_function and (statements := read_statements(source)):
         return _several(source, statements, statements.final)
+    if pasted := pasted_formula(source):
+        parsed = _formula(source, _equation(pasted.formula))
+        return replace(parsed, axis=pasted.axis if pasted.axis in parsed.names else None)
+    if relation := parse_relation(source):
+        return _formula(source, relation)
     raise refusal
+
+
+def _equation(text: str) -> Equation:
+    try:
+        return parse_equation(text)
+    except SfaError:
+        if relation := parse_relation(text):
+            return relation
+        raise
+
+
+def _formula(source: str, equation: Equation) -> ParsedModel:
+    tree, response = equation.tree, equation.response
+    left = equation.left or (None if response is None else Name(response))
+    typed = (tree,) if equation.left is None else (equation.left, tree)
+    return ParsedModel(
+        source,
+        response,
+        names_in(*typed),
+        partial(_built, partial(FormulaModel, tree), typed),
+        reading_notes(*typed),
+        bracketed=equation.bracketed,
+        sides=None if left is None else (left, tree),
+    )
+
+
+def _built(
+    build: Callable[[Sequence[str]], Model], trees: Sequence[Node], predictors: Sequence[str]
+) -> Model:
+    """Not until now, since a complex formula may be the first of several statements."""
+    for tree in trees:
+        require_real(tree, "The model's value", parts_advice("Z"))
+    return build(predictors)
 
 
 def _dynamic(source: str, system: System) -> ParsedModel:
@@ -112,6 +167,9 @@ def _dynamic(source: str, system: System) -> ParsedModel:
 
 
 def _several(source: str, statements: Statements, measured: Sequence[str]) -> ParsedModel:
+    if not statements.final:
+        ((response, tree),) = statements.formulas.items()
+        return _formula(source, Equation(response, tree, statements.bracketed)).solved_for(response)
     formulas = {name: statements.formulas[name] for name in measured}
     return ParsedModel(
         source,
@@ -127,9 +185,7 @@ def _several(source: str, statements: Statements, measured: Sequence[str]) -> Pa
 
 
 def _pinned(source: str, name: str, formula: str) -> ParsedModel:
-    equation = parse_equation(formula)
+    equation = _equation(formula)
     data = tuple(each for each in ("x", INHIBITOR) if each in equation.tree.names)
-    note = f"From the catalogue's {name}."
-    return ParsedModel(
-        source, equation.response, data, partial(FormulaModel, equation.tree), (note,)
-    )
+    parsed = replace(_formula(source, equation), notes=(f"From the catalogue's {name}.",))
+    return replace(parsed, names=data, sides=parsed.sides if equation.left else None)

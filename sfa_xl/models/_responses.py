@@ -6,6 +6,7 @@ The model is then IF(GROUP=0, first, IF(GROUP=1, second, ...)), which is searche
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 from sfa_xl.base import MAX_CHAIN, MAX_FORMULA_LENGTH, SfaError, listed
@@ -21,11 +22,12 @@ from sfa_xl.formula import (
     fold,
     name_text,
     names_in,
+    require_real,
     substitute,
     to_text,
     tokenize_statements,
 )
-from sfa_xl.models._model import GROUP, FormulaModel
+from sfa_xl.models._model import GROUP, FormulaModel, Known
 
 
 def one_of(trees: Sequence[Node]) -> Node:
@@ -34,6 +36,13 @@ def one_of(trees: Sequence[Node]) -> Node:
     for number in reversed(range(len(earlier))):
         tree = Apply("IF", Apply("=", Name(GROUP), Number(number)), earlier[number], tree)
     return tree
+
+
+def parts_advice(name: str) -> str:
+    return (
+        f"Say which columns hold its parts, as in {name} = ...; Zreal = IMREAL({name}); "
+        f"Zimag = IMAGINARY({name}). For a column of minus that part, write -IMAGINARY({name})."
+    )
 
 
 class SeveralFormulas(FormulaModel):
@@ -46,6 +55,8 @@ class SeveralFormulas(FormulaModel):
         predictors: Sequence[str],
         parameters: Sequence[str] | None = None,
     ) -> None:
+        for name, tree in formulas.items():
+            require_real(tree, name, parts_advice(name))
         super().__init__(one_of(list(formulas.values())), predictors, parameters)
         self.formulas, self.text = formulas, text
         self.responses = tuple(formulas) if len(formulas) > 1 else ()
@@ -57,7 +68,16 @@ class SeveralFormulas(FormulaModel):
     def equation(self, response: str) -> str:
         return self.text
 
-    def with_fixed(self, fixed: Mapping[str, float]) -> FormulaModel:
+    @property
+    def complex_parts(self) -> tuple[str, str, int] | None:
+        """The responses that are one number's real and imaginary parts, and the latter's sign."""
+        for (first, real), (second, other) in permutations(self.formulas.items(), 2):
+            imaginary = Apply("IMAGINARY", *real.args) if real.op == "IMREAL" else None
+            if imaginary and other in (imaginary, -imaginary):
+                return first, second, 1 if other is imaginary else -1
+        return None
+
+    def with_fixed(self, fixed: Known) -> FormulaModel:
         formulas = {name: substitute(tree, fixed) for name, tree in self.formulas.items()}
         free = [name for name in self.parameters if name not in fixed]
         return SeveralFormulas(formulas, self.text, self.predictors, free)
@@ -72,7 +92,11 @@ class SeveralFormulas(FormulaModel):
 
 @dataclass(frozen=True)
 class Statements:
-    """`formulas` has each left side with the others written out. No other uses those in `final`."""
+    """`formulas` has each left side with the others written out. No other uses those in `final`.
+
+    If a left side depends on itself, the statements make one implicit equation, which is the only
+    formula.
+    """
 
     text: str
     formulas: Mapping[str, Node]
@@ -83,8 +107,15 @@ class Statements:
 def read_statements(text: str) -> Statements | None:
     """None unless the text is two or more statements, each with a left side."""
     statements = tokenize_statements(text)
-    if len(statements) < 2 or not all(len(s) > 2 and s[1].is_symbol("=", "~") for s in statements):
+    if len(statements) < 2 or not all(any(t.is_symbol("=", "~") for t in s) for s in statements):
         return None
+    for tokens in (each for each in statements if not (each[2:] and each[1].is_symbol("=", "~"))):
+        raise error_at(
+            text,
+            tokens[0].start,
+            "among several statements, each left side must be one name, with a formula after its "
+            "=. Only a model of one statement can have a transformed response, such as LN(y).",
+        )
     typed: dict[str, Node] = {}
     bracketed: set[str] = set()
     for tokens in statements:
@@ -96,8 +127,12 @@ def read_statements(text: str) -> Statements | None:
         bracketed |= parser.bracketed
     used = names_in(*typed.values())
     spelled = "; ".join(f"{name_text(name)} = {to_text(tree)}" for name, tree in typed.items())
-    final = tuple(name for name in typed if name not in used)
-    return Statements(spelled, _written_out(typed), final, frozenset(bracketed.difference(typed)))
+    final, columns = tuple(n for n in typed if n not in used), frozenset(bracketed - typed.keys())
+    if not final:
+        *definitions, last = typed
+        tree = substitute(typed[last], _written_out({name: typed[name] for name in definitions}))
+        return Statements(spelled, {last: tree}, (), columns)
+    return Statements(spelled, _written_out(typed), final, columns)
 
 
 def _written_out(typed: Mapping[str, Node]) -> dict[str, Node]:
@@ -107,7 +142,8 @@ def _written_out(typed: Mapping[str, Node]) -> dict[str, Node]:
         if not ready:
             raise SfaError(
                 f"A definition among {listed(waiting)} uses itself, directly or through another. "
-                "Write each in terms of the parameters and the columns."
+                "Write each in terms of the parameters and the columns. An implicit model has one "
+                "response, whose equation comes last."
             )
         for name in ready:
             tree = done[name] = substitute(typed[name], done)

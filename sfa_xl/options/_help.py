@@ -17,6 +17,8 @@ class Help:
 PARAMETER_HELP = {
     "c=0": "Fixes the parameter c at a value.",
     "a>0; 0<b<1": "Keeps parameters within bounds.",
+    "c2=c1; b=1-a": "Ties a parameter to others. It is still reported, with its error.",
+    "k1>k2": "Keeps two parameters in order.",
     "start.a=200": "Gives a starting value. None is needed.",
     "half_life=LN(2)/k": "Reports a quantity made from the parameters, with its interval.",
 }
@@ -37,10 +39,13 @@ TOPICS: Mapping[str, Mapping[str, Help]] = {
             (NONE, "1/y", "1/y^2", "1/pred", "1/pred^2", "1/x", "1/x^2", "scatter"),
         ),
         "sigma": Help("Known standard deviations, in place of weights: a number or a column."),
+        "sigma_x": Help("Known standard deviations of x, beside sigma: a number or a column."),
         "loss": Help(
-            "none is least squares. The others give outliers less say.",
-            (NONE, "huber", "cauchy", "tukey", "absolute"),
+            "none is least squares, and poisson and binomial are for counts. The others give "
+            "outliers less say.",
+            (NONE, "huber", "cauchy", "tukey", "absolute", "poisson", "binomial"),
         ),
+        "trials": Help("For loss=binomial: how many were tested, as a number or a column."),
         "exclude": Help("Rows to leave out, numbered as in the warnings: 6, 9, 12-15"),
         "where": Help("Fit only the rows that meet a condition: AND(x>400, x<500)"),
         "blank": Help("A number to subtract from every reading, or Blank for that sample's mean."),

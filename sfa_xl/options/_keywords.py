@@ -10,13 +10,13 @@ import numpy as np
 from sfa_xl.base import SfaError, did_you_mean, listed
 from sfa_xl.data import Table
 from sfa_xl.formula import name_text, number_text, plain_name
-from sfa_xl.options._options import OPTION, READERS, START, YIELDING
+from sfa_xl.options._options import ERROR_OPTIONS, OPTION, READERS, START, YIELDING
 from sfa_xl.options._points import keyword_text
 from sfa_xl.options._statements import Assignment, Bound, Statement, serial_days
 
-_BY_PARAMETER = ("bounds", "fixed", "start", "derived")
+_BY_PARAMETER = ("bounds", "fixed", "tied", "start", "derived")
 _ELSEWHERE = {"p0": "start", "maxfev": "budget", "max_nfev": "budget", "random_state": "seed"}
-_COLUMN_OPTIONS = ("weights", "sigma", "by", "where", "dilution")
+_COLUMN_OPTIONS = (*ERROR_OPTIONS, "by", "where", "dilution")
 _NAME_OPTIONS = ("x", "y", "by", "shared", "differ", "sheet")
 
 
@@ -34,6 +34,8 @@ def general_statements(table: Table, keywords: Mapping[str, Any]) -> tuple[Table
                 continue
         elif key == "dilution" and isinstance(value, Mapping):
             text = keyword_text(key, value)
+        elif key == "sigma_x" and isinstance(value, Mapping):
+            text = ", ".join(f"{name_text(str(name))}: {each}" for name, each in value.items())
         elif key in _COLUMN_OPTIONS and not isinstance(value, str | numbers.Real):
             column = "group" if key == "by" else f"{key} given"
             while column in table.names:
@@ -82,6 +84,12 @@ def parameter_statements(
                 f"{listed(parameters)}.{did_you_mean(name, parameters)}"
             )
         yield Assignment(name, number_text(_number(value, f"The fixed value of {name}")))
+    for name, formula in _items(keywords, "tied", '{"b": "1-a"}'):
+        if name not in parameters:
+            raise SfaError(
+                f"tied names {name}, but the model's parameters are {listed(parameters)}."
+            )
+        yield Assignment(name, str(formula))
     start = keywords.get("start")
     if np.iterable(start) and not hasattr(start, "items") and not isinstance(start, str | set):
         values = list(start)

@@ -4,6 +4,7 @@ A name that is both a parameter and an option means the parameter, so that a new
 never change an existing sheet; `option.sigma=2` means the option regardless.
 """
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -12,18 +13,23 @@ from typing import Any
 from sfa_xl.base import UNBOUNDED, SfaError, did_you_mean, listed, nearest, quoted
 from sfa_xl.data import ReadOptions
 from sfa_xl.formula import (
+    Name,
     bound_text,
     is_word,
     name_text,
+    names_in,
     number_text,
     parse,
     plain_name,
     reading_notes,
+    substitute,
 )
+from sfa_xl.models import Known
 from sfa_xl.options import _values as read
+from sfa_xl.options._links import written_out
 from sfa_xl.options._points import blank_option, dilution_option, points_option
 from sfa_xl.options._rows import exclude_option, where_option
-from sfa_xl.options._statements import Assignment, Bound, Statement, constant
+from sfa_xl.options._statements import Assignment, Bound, Inequality, Statement, constant
 from sfa_xl.search import LOCAL_METHODS, METHODS, SAMPLERS, Controls
 
 START, OPTION = "start.", "option."
@@ -40,7 +46,9 @@ READERS: Mapping[str, read.Reader] = {
     "seed": read.whole(0, 2**64 - 1),
     "weights": read.formula,
     "sigma": read.formula,
+    "sigma_x": read.x_errors,
     "loss": read.formula,
+    "trials": read.formula,
     "level": read.level,
     "interval": read.choice(("asymptotic", "profile", "bootstrap")),
     "band": read.choice(("none", "confidence", "prediction")),
@@ -86,9 +94,12 @@ READERS: Mapping[str, read.Reader] = {
 # Options that came after the first release, whose names a user may have given to a quantity.
 YIELDING = frozenset(
     {"peaks", "table", "error_bars", "blank", "dilution", "replicates", "exclude", "where"}
-    | {"across", "differ", "ahead"}
+    | {"across", "differ", "ahead", "trials", "sigma_x"}
 )
 _NAMING = ("across", "differ")  # of those, the ones whose own value is a name in the model
+_CHOOSING = ("x", "y", "by", "shared", *_NAMING)  # their values are names, and never a tie
+# Formulas of the columns that say how precise each row is.
+ERROR_OPTIONS = ("weights", "sigma", "sigma_x", "trials")
 
 
 @dataclass(frozen=True)
@@ -99,7 +110,9 @@ class Options:
     seed: int = 0
     weights: str | None = None
     sigma: str | None = None
+    sigma_x: str | None = None
     loss: str | None = None
+    trials: str | None = None
     level: float = 0.95
     interval: str = "asymptotic"
     band: str = "none"
@@ -123,11 +136,22 @@ class Options:
     error_bars: str = "none"
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
+    tied: Mapping[str, str] = field(default_factory=dict)
+    inequalities: tuple[str, ...] = ()
     start: Mapping[str, float] = field(default_factory=dict)
     derived: Mapping[str, str] = field(default_factory=dict)
     controls: Controls = field(default_factory=Controls)
     reading: ReadOptions = field(default_factory=ReadOptions)
     parameters: tuple[str, ...] = ()
+
+    @property
+    def known(self) -> Known:
+        """The fixed values, and the tied parameters as formulas of the free ones."""
+        return written_out(self.fixed, self.tied) if self.tied else self.fixed
+
+    @property
+    def links(self) -> list[str]:
+        return [*(f"{name}={formula}" for name, formula in self.tied.items()), *self.inequalities]
 
     def text(self) -> str:
         """The options that are not defaults, as text that reads back the same."""
@@ -139,13 +163,20 @@ class Options:
         ]
         parts += [bound_text(name, *limits) for name, limits in self.bounds.items()]
         parts += [f"{name}={number_text(value)}" for name, value in self.fixed.items()]
+        parts += self.links
         parts += [f"{START}{name}={number_text(value)}" for name, value in self.start.items()]
         parts += [f"{name}={formula}" for name, formula in self.derived.items()]
         return "; ".join(parts)
 
     def notes(self) -> tuple[str, ...]:
         """Sentences on readings that could surprise someone, as in half_life=log(2)/k."""
-        formulas = (self.weights, self.sigma, self.loss, *self.derived.values())
+        formulas = (
+            self.weights,
+            self.sigma,
+            self.loss,
+            *self.derived.values(),
+            *self.tied.values(),
+        )
         notes = reading_notes(*(parse(text) for text in formulas if text))
         if (name := self.derived.get("differ")) in self.parameters:
             notes += (
@@ -170,23 +201,27 @@ def _spelled(name: str, value: object) -> str:
 
 
 def option_named(statement: Statement, parameters: Sequence[str] = ()) -> str | None:
-    """The option that a statement sets, unless it fixes a parameter or defines a quantity."""
-    if isinstance(statement, Bound):
+    """The option that a statement sets, unless it is about a parameter or defines a quantity."""
+    if not isinstance(statement, Assignment):
         return None
     name = statement.name.lower().removeprefix(OPTION)
     if statement.name in parameters and constant(statement.value) is not None:
         return None
+    if statement.name in parameters and name not in _CHOOSING:
+        names = _names(statement.value)
+        if names and names.issubset(parameters):
+            return None
     names_one = name in _NAMING and statement.value in parameters
-    if statement.name.lower() in YIELDING and _uses_any(statement.value, parameters):
+    if statement.name.lower() in YIELDING and not _names(statement.value).isdisjoint(parameters):
         return name if names_one else None
     return name if name in READERS else None
 
 
-def _uses_any(formula: str, parameters: Sequence[str]) -> bool:
+def _names(formula: str) -> frozenset[str]:
     try:
-        return not parse(formula).names.isdisjoint(parameters)
+        return parse(formula).names
     except SfaError:
-        return False
+        return frozenset()
 
 
 def option_values(
@@ -208,11 +243,19 @@ def resolve(statements: Iterable[Statement], parameters: Sequence[str]) -> Optio
     values: dict[str, Any] = {}
     bounds: dict[str, tuple[float, float]] = {}
     fixed: dict[str, float] = {}
+    tied: dict[str, str] = {}
+    inequalities: list[str] = []
     start: dict[str, float] = {}
     derived: dict[str, str] = {}
     for statement in statements:
         name = statement.name
-        if isinstance(statement, Bound):
+        if isinstance(statement, Inequality):
+            inequalities.append(_inequality(statement, parameters))
+        elif isinstance(statement, Bound) and _is_formula_of(name, parameters):
+            ends = ((">", statement.lower), ("<", statement.upper))
+            found = (Inequality(name, s, number_text(end)) for s, end in ends if math.isfinite(end))
+            inequalities += [_inequality(each, parameters) for each in found]
+        elif isinstance(statement, Bound):
             _require_parameter(name, parameters, "A bound")
             lower, upper = bounds.get(name, UNBOUNDED)
             bounds[name] = max(lower, statement.lower), min(upper, statement.upper)
@@ -221,8 +264,12 @@ def resolve(statements: Iterable[Statement], parameters: Sequence[str]) -> Optio
             # As bounds do, these add up, so that a warning's advice can simply be added.
             is_more = option == "exclude" and option in values
             values[option] = f"{values[option]}, {value}" if is_more else value
+        elif name in parameters and _is_tie(statement, parameters):
+            tied[name] = _formula_of(statement.value, parameters, f"The tie of {name}")
+            fixed.pop(name, None)
         elif name in parameters:
             fixed[name] = read.number(f"The fixed value of {name}", statement.value)
+            tied.pop(name, None)
         elif name.lower().startswith(START):
             _require_parameter(name[len(START) :], parameters, "A starting value")
             start[name[len(START) :]] = read.number(name, statement.value)
@@ -234,15 +281,16 @@ def resolve(statements: Iterable[Statement], parameters: Sequence[str]) -> Optio
     }
     named = {
         key: {name: given[name] for name in parameters if name in given}
-        for key, given in (("bounds", bounds), ("fixed", fixed), ("start", start))
+        for key, given in (("bounds", bounds), ("fixed", fixed), ("tied", tied), ("start", start))
     }
     if values.get("shared") == ("*",):
-        values["shared"] = tuple(name for name in parameters if name not in fixed)
+        values["shared"] = tuple(name for name in parameters if name not in fixed | tied)
     elif "shared" in values:
         values["shared"] = tuple(map(plain_name, values["shared"]))
     if "differ" in values:
         values["differ"] = tuple(dict.fromkeys(map(plain_name, values["differ"])))
     values |= groups | named
+    values["inequalities"] = tuple(dict.fromkeys(inequalities))
     options = Options(**values, derived=derived, parameters=tuple(parameters))
     _check_together(options)
     return options
@@ -256,19 +304,64 @@ def _require_parameter(name: str, parameters: Sequence[str], what: str) -> None:
         )
 
 
+def _is_formula_of(text: str, parameters: Sequence[str]) -> bool:
+    return not is_word(text) and not _names(text).isdisjoint(parameters)
+
+
+def _is_tie(statement: Assignment, parameters: Sequence[str]) -> bool:
+    words = re.findall(r"[^\W\d]\w*", statement.value)
+    is_likely = _names(statement.value).intersection(parameters) or set(words) & set(parameters)
+    return constant(statement.value) is None and bool(is_likely)
+
+
+def _formula_of(text: str, parameters: Sequence[str], what: str) -> str:
+    for name in sorted(_names(text)):
+        _require_parameter(name, parameters, what)
+    return read.formula(what, text)
+
+
+def _inequality(statement: Inequality, parameters: Sequence[str]) -> str:
+    what = f"The inequality {quoted(str(statement))}"
+    if names_about(statement).isdisjoint(parameters):
+        raise SfaError(
+            f"{what} compares no parameters, which are {listed(parameters)}. To choose rows by "
+            f"their columns, write where={statement}."
+        )
+    first, last = (
+        _formula_of(side, parameters, what) for side in (statement.name, statement.other)
+    )
+    return f"{first}{statement.sign}{last}"
+
+
+def names_about(statement: Statement) -> frozenset[str]:
+    """The names in a bound, an inequality, or both sides of an assignment."""
+    if isinstance(statement, Inequality):
+        return _names(statement.name) | _names(statement.other)
+    value = _names(statement.value) if isinstance(statement, Assignment) else frozenset()
+    return (_names(statement.name.removeprefix(START)) or frozenset([statement.name])) | value
+
+
+def error_names(texts: Iterable[str | None]) -> tuple[str, ...]:
+    """The names in the values of some of the ERROR_OPTIONS."""
+    formulas = (each for text in texts if text for each in read.x_errors_in(text).values())
+    return names_in(*map(parse, formulas))
+
+
 def _derived(statement: Assignment, parameters: Sequence[str]) -> str:
     """A new name may only define a quantity from the parameters, such as half_life=LN(2)/k."""
     name = statement.name
     if name.lower() in _KEYWORDS_ONLY:
         raise SfaError(f"{name}= is not used in options text. {_KEYWORDS_ONLY[name.lower()]}")
     guess = did_you_mean(name.removeprefix(OPTION), [*READERS, *parameters])
-    try:
-        names = parse(statement.value).names
-    except SfaError:
-        names = frozenset()
+    if not (names := _names(statement.value)):
         words = set(re.findall(r"[^\W\d]\w*", statement.value))
         if is_word(name) and not guess and not words.isdisjoint(parameters):
             read.formula(name, statement.value)  # says where the formula goes wrong
+    if _is_formula_of(name, parameters):
+        raise SfaError(
+            f"{quoted(name)} cannot be set as a whole. Solve for one parameter, as in b=1-a for "
+            "a+b=1."
+        )
     if not is_word(name) and not names.isdisjoint(parameters):
         raise SfaError(f"{quoted(name)} cannot name a quantity. Use letters, digits and _.")
     # share=K is a slip for shared=K, not a second name for K.
@@ -298,6 +391,11 @@ def _check_together(options: Options) -> None:
                 )
     for name in options.shared:
         _require_parameter(name, options.parameters, "shared")
+        if own := sorted(substitute(Name(name), options.known).names.difference(options.shared)):
+            raise SfaError(
+                f"{name} is tied to {listed(own)}, so it cannot be shared by itself. Write "
+                f"shared={', '.join(own)}."
+            )
     if options.weights is not None and options.sigma is not None:
         raise SfaError("Give weights (relative) or sigma (known errors), not both.")
     if options.controls.survivors > options.controls.population:

@@ -50,7 +50,19 @@ class Bound:
     is_open: tuple[bool, bool] = field(default=(False, False), compare=False)
 
 
-Statement = Assignment | Bound
+@dataclass(frozen=True)
+class Inequality:
+    """Between two formulas, as in k1>k2. `name` is the first as typed, and `sign` is < or >."""
+
+    name: str
+    sign: str
+    other: str
+
+    def __str__(self) -> str:
+        return f"{self.name}{self.sign}{self.other}"
+
+
+Statement = Assignment | Bound | Inequality
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
@@ -79,7 +91,23 @@ def statements_in(text: str) -> list[Statement]:
     if len(bare) > 1 and bare[0] in '"“' and bare.find(_CLOSERS[bare[0]], 1) == len(bare) - 1:
         bare = bare[1:-1]
     parts = split_outside_brackets(_SEMICOLON_DELIMITER.sub("delimiter=semicolon;", bare), ";\n\r")
-    return [_statement(part) for part in parts]
+    return [statement for part in parts for statement in _statements(part)]
+
+
+def _statements(text: str) -> list[Statement]:
+    """A chain such as 0<k2<k1 is one statement for each of its links."""
+    parts = [part.strip() for part in _INEQUALITY.split(text)]
+    sides, signs = parts[::2], ["<" if sign[0] in "<≤" else ">" for sign in parts[1::2]]
+    is_chain = len(set(signs)) == 1 and all(sides) and not _ASSIGNMENT.fullmatch(text)
+    names = [constant(side) is None for side in sides] if is_chain else []
+    if sum(names) < 2 or any("=" in side or "," in side.partition("(")[0] for side in sides):
+        return [_statement(text)]
+    return [
+        Inequality(plain_name(sides[at]), sign, plain_name(sides[at + 1]))
+        if names[at] and names[at + 1]
+        else _statement(f"{sides[at]}{parts[2 * at + 1]}{sides[at + 1]}")
+        for at, sign in enumerate(signs)
+    ]
 
 
 def _statement(text: str) -> Statement:
@@ -107,8 +135,8 @@ def _statement(text: str) -> Statement:
                 return Bound(plain_name(sides[1]), lower, upper, ends)
     if len(sides) > 1:
         raise SfaError(
-            f"The bound {quoted(text)} must compare one parameter with numbers, as in a>0 or "
-            "0<b<1, with ; between bounds."
+            f"The bound {quoted(text)} must compare a parameter with numbers or with another, as "
+            "in a>0, 0<b<1 or k1>k2, with ; between bounds."
         )
     raise SfaError(
         f"The option {quoted(text)} is not understood. Write name=value or a bound, "

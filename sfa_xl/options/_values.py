@@ -6,7 +6,7 @@ from itertools import accumulate
 
 from sfa_xl.base import SfaError, did_you_mean, listed, quoted
 from sfa_xl.data import ALL
-from sfa_xl.formula import parse, to_text
+from sfa_xl.formula import name_text, parse, require_real, to_text
 from sfa_xl.options._statements import constant, split_outside_brackets
 
 Reader = Callable[[str, str], object]
@@ -84,11 +84,29 @@ def choice(choices: Iterable[str]) -> Reader:
     return read
 
 
+def x_errors(name: str, text: str) -> str:
+    """One formula, or one for each of some predictors, as in T: 0.5, P: 0.01*P."""
+    pairs = ((key, formula(name, each)) for key, each in x_errors_in(text).items())
+    return ", ".join(f"{name_text(key)}: {each}" if key else each for key, each in pairs)
+
+
+def x_errors_in(text: str) -> dict[str, str]:
+    """By the predictor that is named, or by "" if none is."""
+    if len(split_outside_brackets(text, ":")) < 2:
+        return {"": text}
+    pairs = [split_outside_brackets(part, ":") for part in split_outside_brackets(text, ",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise _refusal("sigma_x", text, "a formula, or one for each x as in T: 0.5, P: 0.01*P")
+    return {label("sigma_x", key): each for key, each in pairs}
+
+
 def formula(name: str, text: str) -> str:
     """A formula in its standard spelling; a plain number may have a decimal comma."""
     value = constant(text)
     try:
-        plain = to_text(parse(repr(value) if value is not None and math.isfinite(value) else text))
+        tree = parse(repr(value) if value is not None and math.isfinite(value) else text)
+        require_real(tree, "It")
+        plain = to_text(tree)
         parse(plain)  # the standard spelling can be longer or deeper, and must keep to the limits
         return plain
     except SfaError as error:

@@ -8,7 +8,7 @@ from typing import Any
 
 from sfa_xl.base import MAX_PERIODS, SfaError, did_you_mean, listed, quoted
 from sfa_xl.data import ReadOptions
-from sfa_xl.options import OPTION, READERS, Assignment, Bound, Statement
+from sfa_xl.options import OPTION, READERS, Assignment, Bound, Inequality, Statement
 from sfa_xl.options import _values as read
 
 TRENDS = ("constant", "linear", "quadratic")
@@ -72,6 +72,8 @@ def read_settings(statements: Sequence[Statement]) -> Settings:
                     f"periods, as in 2<{PERIOD}<50."
                 )
             lower, upper = max(lower, statement.lower), min(upper, statement.upper)
+        elif isinstance(statement, Inequality):
+            raise SfaError(f"{quoted(str(statement))} has no meaning here. Leave it out.")
         elif _START.fullmatch(name):
             starts[name] = _positive(name, statement.value)
         elif name in _OWN or name in _OF_THE_FIT:

@@ -20,6 +20,7 @@ from sfa_xl.report._facts import (
     left_out_facts,
     left_out_readings,
     ranking_verdict,
+    sse_name,
 )
 from sfa_xl.report._json import (
     fit_json,
@@ -68,6 +69,7 @@ __all__ = [
     "ranking_verdict",
     "solved_json",
     "solved_text",
+    "sse_name",
     "strict",
     "tables",
 ]

@@ -38,12 +38,22 @@ def intervals_text(job: Job) -> str:
 
 
 def sse_name(job: Job) -> str:
+    if job.criterion.is_deviance:
+        return "Deviance"
     return "SSE" if (job.options.weights or job.options.sigma) is None else "Weighted SSE"
+
+
+def residual_name(job: Job) -> str | None:
+    """Where the scaled residuals are not just the plain ones times the root of their weights."""
+    if job.criterion.is_deviance:
+        return "Deviance residual"
+    return "Distance in sigmas" if job.options.sigma_x else None
 
 
 def objective_name(analysis: Analysis) -> str:
     """What the search minimised."""
-    return "SSE" if analysis.problem.criterion.is_least_squares else "Loss"
+    criterion = analysis.problem.criterion
+    return "SSE" if criterion.is_least_squares else "Deviance" if criterion.is_deviance else "Loss"
 
 
 def columns_text(job: Job, most: int = MOST_NAMES, *, each_once: bool = False) -> str:
@@ -135,6 +145,8 @@ def doubts_text(analysis: Analysis) -> str:
 
 def f_test_text(test: FTest) -> str:
     p = f"p {'is about' if test.approximate else '='} {test.p:.3g}"
+    if test.dof[1] == math.inf:
+        return f"likelihood ratio chi-squared({test.dof[0]}) = {test.f * test.dof[0]:.4g}, {p}"
     return f"F({test.dof[0]}, {test.dof[1]}) = {test.f:.4g}, {p}"
 
 
@@ -174,7 +186,10 @@ def contrast_facts(groups: Groups) -> Iterator[Fact]:
         yield "Answer", answer + caution
         if each.test:
             against = f"A separate {each.parameter} for each group against one for all"
-            yield "F test", f"{against}: {f_test_text(each.test)}."
+            yield (
+                "Test" if each.test.dof[1] == math.inf else "F test",
+                f"{against}: {f_test_text(each.test)}.",
+            )
 
 
 def _answer(contrast: Contrast, name: str, level: float) -> str:
@@ -200,7 +215,7 @@ def _answer(contrast: Contrast, name: str, level: float) -> str:
     elif by_test and len(contrast.differences) > 1:
         opening = f"{name} differs among the groups {at}, but none differs clearly from {against}."
     else:
-        opening = f"Borderline: the F test and the interval disagree on {name} {at}."
+        opening = f"Borderline: the test and the interval disagree on {name} {at}."
     sizes = _sizes(clear or found, f"{100 * level:g}%")
     alike = listed(each.group for each in found if clear and each not in clear)
     rest = f"No difference was shown for {alike}." * bool(alike)

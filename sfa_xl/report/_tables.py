@@ -117,7 +117,14 @@ def goodness_table(analysis: Analysis) -> ResultTable:
         aicc=("AICc", Kind.INFORMATION_CRITERION),
         bic=("BIC", Kind.INFORMATION_CRITERION),
     )
-    return ResultTable("Goodness of fit", columns)
+    table = ResultTable("Goodness of fit", columns)
+    if not analysis.problem.criterion.is_deviance:
+        return table
+    dispersion = ResultColumn(
+        "rmse", "Dispersion", Kind.STATISTIC, [analysis.statistics.dispersion]
+    )
+    columns = [dispersion if each.key == "rmse" else each for each in columns]
+    return replace(table, columns=columns).headed({"r_squared": "Deviance R²"})
 
 
 def anova_table(analysis: Analysis, *, every_source: bool = False) -> ResultTable:
@@ -134,6 +141,9 @@ def anova_table(analysis: Analysis, *, every_source: bool = False) -> ResultTabl
     )
     # Here NaN marks a figure that does not apply to its row.
     columns = [replace(each, values=list(map(_blank_if_nan, each.values))) for each in columns]
+    if analysis.problem.criterion.is_deviance:
+        table = ResultTable("Analysis of deviance", [labels("Variation", sources), *columns])
+        return table.headed({"sum_of_squares": "Deviance", "mean_square": "For each df"})
     weighted = " Sums of squares are weighted." * (analysis.job.weights is not None)
     tested = analysis.problem.criterion.is_least_squares
     test = "F is approximate for a nonlinear model." if tested else "Only least squares has F."
@@ -202,7 +212,7 @@ def readings_table(analysis: Analysis) -> ResultTable:
     level, x = level_text(job), next(iter(job.inputs.values()))
     given, *read, note = fields_of(
         [each for _, each in found],
-        y=(job.response, Kind.GIVEN),
+        y=(job.predicted_name, Kind.GIVEN),
         x=(x, Kind.ESTIMATE),
         lower=(f"Lower {level}", Kind.LIMIT),
         upper=(f"Upper {level}", Kind.LIMIT),
@@ -217,6 +227,8 @@ def readings_table(analysis: Analysis) -> ResultTable:
         else f"These are {level} prediction limits. Each value is taken as one measurement, so "
         "they allow for its scatter as well as the curve's uncertainty."
     )
+    if analysis.inverse_band == "confidence" and job.trials is not None:
+        meaning = f"These are {level} confidence limits for the {x} that gives each probability."
     meaning += " They are before any dilution is allowed for." * bool(job.options.dilution)
     first = labels("Point", (label for label, _ in found))
     return ResultTable("Read off the curve", [first, given, *read, note], meaning)
@@ -230,7 +242,7 @@ def _prediction_table(analysis: Analysis) -> ResultTable:
         ResultColumn(
             "x", at, Kind.GIVEN, [_place(p.x) for p in rows], at in job.data.reading.dates
         ),
-        ResultColumn("predicted", job.response, Kind.ESTIMATE, [p.predicted for p in rows]),
+        ResultColumn("predicted", job.predicted_name, Kind.ESTIMATE, [p.predicted for p in rows]),
         ResultColumn("lower", "Curve from", Kind.LIMIT, [p.confidence[0] for p in rows]),
         ResultColumn("upper", "Curve to", Kind.LIMIT, [p.confidence[1] for p in rows]),
         ResultColumn("new_lower", "New value from", Kind.LIMIT, [p.prediction[0] for p in rows]),
@@ -303,6 +315,10 @@ def ranking_table(ranking: Ranking, *, every_column: bool = False) -> ResultTabl
         against = [f"{test.simpler} ({test.restriction})" if test else None for test in tests]
         figures += fields_of(tests, f=("F", Kind.TEST_STATISTIC), p=("p", Kind.P_VALUE))
         figures.append(ResultColumn("against", "F test against", Kind.LABEL, against))
+    if (every_column or any(tests)) and ranking.best.problem.criterion.is_likelihood:
+        ratios = [test.f * test.dof[0] if test else None for test in tests]
+        figures[-3] = ResultColumn("f", "Likelihood ratio", Kind.TEST_STATISTIC, ratios)
+        figures[-1] = replace(figures[-1], heading="Tested against")
     messages = list(map(_remarks, standings))
     notes = ResultColumn("note", "Message", Kind.NOTE, messages)
     meaning = (
@@ -310,6 +326,8 @@ def ranking_table(ranking: Ranking, *, every_column: bool = False) -> ResultTabl
         "say that any of them is right. An F test is given only where a simpler model in the list "
         "is this one with some parameters held at constants."
     )
+    if ranking.best.problem.criterion.is_likelihood:
+        meaning = meaning.replace("An F test", "A likelihood-ratio test")
     first = labels("Model", (each.model for each in standings))
     return ResultTable("Ranking", [first, *figures, notes], meaning)
 

@@ -153,6 +153,10 @@ def fit_text(analysis: Analysis) -> str:
 def _goodness(analysis: Analysis) -> Iterator[Fact]:
     yield "Criterion", f"{analysis.criterion} {said.intervals_text(analysis.job)}"
     figures = tables.goodness_table(analysis).select("sse", "rmse", "r_squared", "aicc")
+    if analysis.problem.criterion.is_deviance:
+        figures = tables.goodness_table(analysis).select(
+            "sse", "rmse", "log_likelihood", "aic", "aicc"
+        )
     dof = analysis.statistics.dof
     freedom = f"{dof:,} degree{'s' * (dof != 1)} of freedom"
     yield "Goodness", ", ".join([*_in_a_sentence(figures, finite_only=True), freedom])

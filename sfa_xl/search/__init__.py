@@ -1,18 +1,18 @@
 """Internal: a problem, and every method that searches for its minimum.
 
-A _problem is a model, data and a _criterion. Each of the _methods takes a _task and returns its
+A _problem is a model, data, any _constraints and a _criterion; _counts has the likelihoods.
+ Each of the _methods takes a _task and returns its
 outcome: auto/ is the default, _paper is the funnel as published, and methods/ has the others.
 _levenberg_marquardt is the local descent that most of them share. _periodogram proposes
 frequencies, to auto/ and to the search for hidden periods.
 """
 
+from sfa_xl.search._constraints import Constraint, Constraints
+from sfa_xl.search._counts import BINOMIAL, LOSSES, POISSON, Deviance
 from sfa_xl.search._criterion import (
-    BINOMIAL,
     CAUCHY,
     LEAST_SQUARES,
-    LOSSES,
     OBSERVED,
-    POISSON,
     PREDICTED,
     TUKEY,
     Criterion,
@@ -76,10 +76,13 @@ __all__ = [
     "TUKEY",
     "UNFINISHED_SAME_MINIMUM",
     "Ablations",
+    "Constraint",
+    "Constraints",
     "Controls",
     "Criterion",
     "Damping",
     "DataScales",
+    "Deviance",
     "EvaluationBudget",
     "FullObjective",
     "Generation",

@@ -9,20 +9,20 @@ rest follows from the formula's derivatives in the prediction:
 - Near the minimum the covariance of the estimates is sigma^2 (J'WJ)^-1. `influence` gives W and
   sigma. For the robust losses they are those of Huber's M-estimates.
 
-To add a loss, give it a row in LOSSES: a RobustLoss if it needs the scale of the residuals, and
+To add a loss, give it a row in _counts.LOSSES: a RobustLoss if it needs the residuals' scale, and
 otherwise a Criterion. Subclass either if some rule of its own differs.
 """
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from sfa_xl.base import Columns, Floats
+from sfa_xl.base import UNBOUNDED, Columns, Floats
 from sfa_xl.formula import Name, Node, Program, derivative, parse, substitute, to_primitives
 
 # What a user's loss calls them.
@@ -94,11 +94,14 @@ class Criterion:
     # Whether obs - pred is the noise. If not, the errors come from the Hessian of the loss,
     # a bootstrap resamples rows, and no row is called an outlier.
     residuals_are_noise = False
-    # It is a deviance, which fixes the size of the errors. Otherwise the residuals give that.
+    # The cost is the deviance of a count, which then takes the place of its squared residual.
+    is_deviance = False
+    # It fixes the size of the errors, as a true likelihood does. Otherwise the residuals give that.
     is_likelihood = False
     # The cost is |r|, whose minimum lies on a corner that only a linear program finds exactly.
     has_corner = False
     scale = math.nan
+    possible = UNBOUNDED  # the range of a reading
     # How closely a refit can place the end of a profile interval, as a share of its t.
     refit_accuracy = 1e-7
 
@@ -107,6 +110,7 @@ class Criterion:
         self.name = name
         self.formula = to_primitives(self._weighted(substitute(cost, own)))
         self._counts: Callable[[Floats], Floats] | None = None
+        self._draws: Callable[[Floats], Floats] | None = None
 
     def _weighted(self, cost: Node) -> Node:
         return cost * Name(_ROOT_WEIGHT) ** 2
@@ -116,8 +120,12 @@ class Criterion:
         return f"The loss {self.name}, whose total is {total:.6g}"
 
     @property
+    def has_f_test(self) -> bool:
+        return self.is_least_squares or self.is_deviance
+
+    @property
     def is_counted(self) -> bool:
-        return self._counts is not None
+        return self._counts is not None or self._draws is not None
 
     def counted(self, counts: Callable[[Floats], Floats]) -> Self:
         """The same with each row counted `counts(points)` times, as a resample drew it.
@@ -127,6 +135,17 @@ class Criterion:
         resampled = copy.copy(self)
         resampled._counts = counts
         return resampled
+
+    def observing(self, draws: Callable[[Floats], Floats]) -> Self:
+        """The same with `draws(points)` in place of y, as a resample drew them."""
+        resampled = copy.copy(self)
+        resampled._draws = draws
+        return resampled
+
+    def _observed(self, rows: Rows, points: Floats, given: Floats | None = None) -> Floats:
+        if given is not None:
+            return given
+        return rows.y if self._draws is None else self._draws(points)
 
     def at_scale(self, scale: float) -> Self:
         raise NotImplementedError(f"{self.name} has no scale. A robust loss is a RobustLoss.")
@@ -139,6 +158,7 @@ class Criterion:
         self, rows: Rows, points: Floats, predicted: Floats, observed: Floats | None = None
     ) -> Floats:
         """Population x rows. `observed` takes the place of y."""
+        observed = self._observed(rows, points, observed)
         with np.errstate(all="ignore"):
             run = _cost_program(self.formula, rows.names).bind(_known(rows, predicted, observed))
             costs = np.where(np.isfinite(predicted), run(points)[0], np.nan)
@@ -148,6 +168,7 @@ class Criterion:
         self, rows: Rows, points: Floats, predicted: Floats, observed: Floats | None = None
     ) -> list[Floats]:
         """The costs, their two derivatives in pred, and the first in each named parameter."""
+        observed = self._observed(rows, points, observed)
         with np.errstate(all="ignore"):
             program = _slope_program(self.formula, rows.names)
             slopes = _by_blocks(program, _known(rows, predicted, observed), points, predicted.shape)
@@ -162,7 +183,7 @@ class Criterion:
     def working(self, rows: Rows, points: Floats, predicted: Floats, newton: bool) -> Working:
         costs, first, curvature, *direct = self._slopes(rows, points, predicted)
         if not newton:
-            misfit = predicted - rows.y
+            misfit = predicted - self._observed(rows, points)
             least = np.abs(misfit).mean(axis=1, keepdims=True) / _WEIGHT_RANGE
             secant = np.abs(first) / np.maximum(np.abs(misfit), least)
             # A cost that falls away from the observation has no useful secant.
@@ -225,8 +246,13 @@ class Criterion:
         """What a bootstrap draws from, where the residuals are noise. Fitting has shrunk them."""
         return residuals * math.sqrt(len(residuals) / max(dof, 1))
 
-    def deviance(self, rows: Rows, objective: float, dof: int) -> float:
-        """-2 ln(likelihood) at this value of the objective; NaN if there is no likelihood."""
+    def scaled_residuals(self, rows: Rows, fitted: Floats) -> Floats:
+        """Those whose squares are the SSE that is reported."""
+        residuals = rows.y - fitted
+        return residuals if rows.root_weights is None else residuals * rows.root_weights
+
+    def log_likelihood(self, rows: Rows, objective: float, dof: int) -> float:
+        """At this value of the objective; NaN if there is no likelihood."""
         return math.nan
 
 
@@ -247,7 +273,7 @@ class LeastSquares(Criterion):
     def noise_sample(self, residuals: Floats, parameters: int, dof: int) -> Floats:
         return super().noise_sample(residuals - residuals.mean(), parameters, dof)
 
-    def deviance(self, rows: Rows, objective: float, dof: int) -> float:
+    def log_likelihood(self, rows: Rows, objective: float, dof: int) -> float:
         """Of normal errors, whose variance is known or else is SSE/n."""
         count = len(rows.y)
         if rows.known_errors:
@@ -258,7 +284,7 @@ class LeastSquares(Criterion):
             deviance = math.nan
         if rows.root_weights is not None:
             deviance -= 2 * float(np.log(rows.root_weights).sum())
-        return deviance
+        return -deviance / 2
 
 
 class RobustLoss(Criterion):
@@ -321,37 +347,13 @@ class _AbsoluteLoss(RobustLoss):
         return residuals[np.argsort(np.abs(residuals))[parameters:]]
 
 
-class Likelihood(Criterion):
-    """The cost is a row's deviance: twice the log-likelihood that it lacks of a perfect fit."""
-
-    label = "deviance"
-    is_likelihood = True
-
-    def description(self, total: float) -> str:
-        return f"The {self.name} likelihood, with a deviance of {total:.6g}"
-
-
 LEAST_SQUARES = LeastSquares()
-# For the first, obs is the share of the trials that succeeded, and the weight is their number. The
-# 1/0 rules out a prediction beyond what is possible, where it would otherwise cost nothing.
-_EVENTS = "IF(obs>0, obs*LN(obs/pred), IF(pred<0, 1/0, 0))"
-_OTHERS = "IF(obs<1, (1-obs)*LN((1-obs)/(1-pred)), IF(pred>1, 1/0, 0))"
-BINOMIAL = Likelihood("binomial", parse(f"2*({_EVENTS}+{_OTHERS})"))
-POISSON = Likelihood("Poisson", parse(f"2*({_EVENTS}-obs+pred)"))
 # Each of these three is r^2 near zero, and tuned to 95 % efficiency on normal errors.
 HUBER = RobustLoss("huber", "IF(ABS(r)<=k, r^2, 2*k*ABS(r)-k^2)", 1.345)
 CAUCHY = RobustLoss("cauchy", "k^2*LN(1+(r/k)^2)", 2.3849)
 TUKEY = RobustLoss("tukey", "IF(ABS(r)<=k, r^2*(1-(r/k)^2+(r/k)^4/3), k^2/3)", 4.685)
 
-# By the name that `loss=` takes.
-LOSSES: Mapping[str, Criterion] = {
-    "squares": LEAST_SQUARES,
-    "linear": LEAST_SQUARES,  # SciPy's name for it
-    "huber": HUBER,
-    "cauchy": CAUCHY,
-    "tukey": TUKEY,
-    "absolute": _AbsoluteLoss("absolute", "ABS(r)", 1.0),
-}
+ABSOLUTE = _AbsoluteLoss("absolute", "ABS(r)", 1.0)
 
 
 def _by_blocks(

@@ -7,8 +7,9 @@ coordinates u that give A a unit diagonal (Marquardt's scaling). Each point solv
 
 and keeps its own damping, which follows the ratio of the gain found to the gain foretold
 (Nielsen's rule; H. B. Nielsen, Damping parameter in Marquardt's method, 1999). A parameter that
-presses on a bound is held for that step. One NumPy call serves every point, which is why this is
-not SciPy's one-point routine.
+presses on a bound is held for that step, and a step that breaks a constraint is moved back onto it
+by the least change in that same quadratic model, so that it slides along the constraint.
+One NumPy call serves every point, which is why this is not SciPy's one-point routine.
 """
 
 from typing import NamedTuple, Protocol
@@ -28,6 +29,7 @@ _FIRST_GROWTH, _MOST_SHRINKAGE = 4.0, 0.1
 # Above this damping a step says little about a narrow valley, so the test of convergence is made
 # stricter in proportion, but by no more than the second factor.
 _TRUSTED_DAMPING, _MOST_CAUTION = 1e-5, 1e-4
+_SLIDING_DAMPING = 1e-10  # keeps the inverse that corrects a step good to six digits
 # Sums of squares between these can be multiplied without overflow or underflow.
 _LEAST_SQUARE, _MOST_SQUARE = 1e-280, 1e280
 # From so many rows, a loss's curvature is about the same a few standard errors from its minimum.
@@ -108,7 +110,7 @@ class FullObjective:
         curved = not (criterion.is_least_squares or criterion.has_corner)
         if curved and len(problem.y) >= _NEWTON_ROWS and (here := self._by_newton(points)):
             return here
-        predicted, jacobian = problem.model.values_and_jacobian(points, problem.columns)
+        predicted, jacobian = problem.model.values_and_jacobian(points, problem.inputs)
         if criterion.is_least_squares:  # its working weights are the problem's own
             residuals = problem.y - predicted
             if problem.root_weights is not None:
@@ -116,13 +118,12 @@ class FullObjective:
                 jacobian *= problem.root_weights
             values = np.vecdot(residuals, residuals)
             equations = normal_equations(jacobian, residuals)
-            return Quadratic(points, np.where(values < np.inf, values, np.inf), *equations)
+            return Quadratic(points, problem.ruling_out(points, values), *equations)
         costs, weights, slopes, direct = criterion.working(problem, points, predicted, newton=False)
         gradient = np.vecdot(jacobian, slopes[:, None, :]) + direct
         jacobian *= np.sqrt(weights)[:, None, :]
         normal, _, scale = normal_equations(jacobian, weights)
-        values = costs.sum(axis=1)
-        values = np.where(np.isfinite(values), values, np.inf)
+        values = problem.ruling_out(points, costs.sum(axis=1))
         return Quadratic(points, values, normal, gradient / (2 * scale), scale)
 
     def _by_newton(self, points: Floats) -> Quadratic | None:
@@ -130,7 +131,7 @@ class FullObjective:
         values, gradient = np.zeros(len(points)), np.zeros(points.shape)
         normal: Floats = np.zeros((*points.shape, points.shape[1]))
         for block in self.problem.blocks:
-            predicted, jacobian = block.model.values_and_jacobian(points, block.columns)
+            predicted, jacobian = block.model.values_and_jacobian(points, block.inputs)
             costs, weights, slopes, direct = block.criterion.working(block, points, predicted, True)
             values += costs.sum(axis=1)
             gradient += np.vecdot(jacobian, slopes[:, None, :]) + direct
@@ -142,7 +143,7 @@ class FullObjective:
         normal = normal / scale[:, :, None] / scale[:, None, :]
         if not np.isfinite(normal).all() or np.linalg.eigvalsh(normal).min() < -_LEAST_DAMPING:
             return None
-        values = np.where(np.isfinite(values), values, np.inf)
+        values = self.problem.ruling_out(points, values)
         return Quadratic(points, values, normal, gradient / (2 * scale), scale)
 
 
@@ -233,6 +234,8 @@ class BatchedLevenbergMarquardt:
         damping, trial = self._damping.values[rows], here.points.take(rows, 0)
         moved, expected = self._proposals(rows, trial.take(moving, 1))
         trial[:, moving] = np.clip(moved, self._lower, self._upper) if self._bounded else moved
+        if self._objective.problem.constraints:
+            self._slide(rows, trial, expected)
         there = self._objective.linearize(trial)
         before = here.values[rows]
         gain = before - there.values
@@ -246,6 +249,27 @@ class BatchedLevenbergMarquardt:
         slight = self._tolerance * np.abs(before) + self._floor
         caution = np.maximum(np.minimum(_TRUSTED_DAMPING / damping, 1), _MOST_CAUTION)
         self.active[rows] = (expected > slight * caution**better) & (damping <= _MOST_DAMPING)
+
+    def _slide(self, rows: Indices, trial: Floats, expected: Floats) -> None:
+        """Correct the trials that break a constraint, and what they are expected to gain."""
+        problem, moving = self._objective.problem, self._objective.moving
+        (broken,) = np.nonzero(~problem.constraints.hold(problem.names, trial))
+        if not len(broken):
+            return
+        rows = rows[broken]
+        (normal, gradient), scale = self._free_equations(rows), self.here.scale[rows]
+        damping = np.maximum(self._damping.values[rows], _SLIDING_DAMPING)[:, None, None]
+        is_free = np.ones(scale.shape, bool) if self._held is None else ~self._held[rows]
+        reach = is_free / np.maximum(scale, _LEAST_SQUARE**0.25)
+        freedom = np.zeros((len(rows), trial.shape[1], trial.shape[1]))
+        inverse = np.linalg.inv(normal + damping * np.eye(len(moving)))
+        freedom[:, moving[:, None], moving] = inverse * reach[:, :, None] * reach[:, None, :]
+        trial[broken] = problem.constraints.met(
+            problem.names, trial[broken], freedom, (problem.lower, problem.upper)
+        )
+        steps = (trial[broken] - self.points[rows])[:, moving] * scale
+        gains = np.abs(np.vecdot(steps, 2 * gradient + (normal @ steps[..., None])[..., 0]))
+        expected[broken] = np.where(np.isfinite(gains), gains, expected[broken])
 
     def promised(self, rows: Indices) -> Floats:
         """What a full Gauss-Newton step would be expected to gain."""
@@ -283,8 +307,8 @@ def refit(
     tolerance: float = 1e-12,
 ) -> tuple[Floats, Floats]:
     """The local minimum below each start, and its value. `held` is population x parameters."""
-    starts = np.clip(starts, problem.lower, problem.upper)
     with np.errstate(all="ignore"):
+        starts = problem.allowed(starts, held)
         descent = BatchedLevenbergMarquardt(FullObjective(problem, budget), starts, tolerance, held)
         descent.run(steps)
     return descent.points, descent.values

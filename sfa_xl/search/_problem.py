@@ -1,18 +1,22 @@
 """A fitting problem: the model, the data, and what counts as a good fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sfa_xl.base import Columns, Floats, Indices
+from sfa_xl.base import Columns, Floats, Indices, Mask
 from sfa_xl.models import Model
+from sfa_xl.search._constraints import Constraints
 from sfa_xl.search._criterion import BLOCK_ROWS, LEAST_SQUARES, Criterion
 
 _BLOCK_CELLS = 2**20  # predictions held at once, which is 8 MB
 
 _EXACT_SHARE = 1e-20
+_PROBES = 0.7 * 10.0 ** np.arange(
+    -12, 13, 4
+)  # sizes of parameter, at some of which a row is defined
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +37,54 @@ class Problem:
     known_errors: bool = False  # the weights are 1/sigma^2, not relative
     criterion: Criterion = LEAST_SQUARES
     origins: NDArray[np.str_] | None = None  # each row's column, where rows share their numbers
+    # What the model needs of each row besides its predictors, such as its reading or its errors.
+    extras: Columns = field(default_factory=dict)
+    constraints: Constraints = field(default_factory=Constraints)
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.model.parameters
+
+    @property
+    def inputs(self) -> Columns:
+        return {**self.columns, **self.extras} if self.extras else self.columns
+
+    @cached_property
+    def _plain(self) -> "Problem | None":
+        if (form := self.model.plain_form(self.columns, self.y)) is None:
+            return None
+        plain = replace(self, model=form[0], columns=form[1], y=form[2], extras={}).plain
+        if len(plain.columns) == len(self.columns):
+            return plain
+        # A noisy reading may lie outside an implicit model's domain. A neighbour stands in for it.
+        probes = np.outer(_PROBES, np.linspace(1, 2, len(self.names)))
+        usable = np.flatnonzero(np.isfinite(plain.residuals(probes)).any(axis=0))
+        if not 0 < len(usable) < len(self.y):
+            return plain
+        return plain.take(
+            usable[usable.searchsorted(np.arange(len(self.y))).clip(max=len(usable) - 1)]
+        )
+
+    @property
+    def plain(self) -> "Problem":
+        """The nearest problem of the form y = f(x), which is mostly this one."""
+        return self._plain or self
+
+    @property
+    def is_plain_least_squares(self) -> bool:
+        """Whether parameters in which the formula is linear can be solved for exactly."""
+        return self.criterion.is_least_squares and self.plain is self
+
+    @property
+    def entangled(self) -> frozenset[str]:
+        """The names in the loss or in a constraint, of which a linear solution knows nothing."""
+        return self.criterion.formula.names | self.constraints.names
+
+    @property
+    def has_known_scatter(self) -> bool:
+        """Whether the size of the errors is given, and not estimated from the residuals."""
+        criterion = self.criterion
+        return criterion.is_likelihood or (self.known_errors and criterion.is_least_squares)
 
     @property
     def weighted_y(self) -> Floats:
@@ -60,6 +108,7 @@ class Problem:
         return replace(
             self,
             columns={name: column[rows] for name, column in self.columns.items()},
+            extras={name: column[rows] for name, column in self.extras.items()},
             y=self.y[rows],
             rows=self.rows[rows],
             root_weights=None if self.root_weights is None else self.root_weights[rows],
@@ -74,15 +123,35 @@ class Problem:
             return [self]
         return [self.take(slice(at, at + BLOCK_ROWS)) for at in range(0, rows, BLOCK_ROWS)]
 
+    def values(self, points: Floats) -> Floats:
+        """The predictions: population x rows."""
+        return self.model.values(points, self.inputs)
+
+    def ruling_out(self, points: Floats, values: Floats) -> Floats:
+        """The values of the objective, with infinity where it is undefined or not allowed."""
+        is_allowed = np.isfinite(values)
+        if self.constraints:
+            is_allowed &= self.constraints.hold(self.names, points)
+        return np.where(is_allowed, values, np.inf)
+
+    def allowed(self, points: Floats, held: Mask | None = None) -> Floats:
+        """The points moved within the bounds, and by the least shares to meet the constraints."""
+        points = np.clip(points, self.lower, self.upper)
+        if not self.constraints:
+            return points
+        sizes = np.where(points == 0, 1.0, np.square(points)) * (True if held is None else ~held)
+        freedom = sizes[:, :, None] * np.eye(len(self.names))
+        return self.constraints.met(self.names, points, freedom, (self.lower, self.upper))
+
     def residuals(self, points: Floats) -> Floats:
         """Observed minus predicted, weighted: population x rows."""
         with np.errstate(all="ignore"):
-            residuals = self.y - self.model.values(points, self.columns)
+            residuals = self.y - self.values(points)
             return residuals if self.root_weights is None else residuals * self.root_weights
 
     def jacobian(self, points: Floats) -> Floats:
         """The predictions' derivatives, weighted: population x parameters x rows."""
-        jacobian = self.model.jacobian(points, self.columns)
+        jacobian = self.model.jacobian(points, self.inputs)
         if self.root_weights is not None:
             with np.errstate(all="ignore"):
                 jacobian *= self.root_weights
@@ -101,6 +170,5 @@ class Problem:
             if self.criterion.is_least_squares:
                 totals = np.square(self.residuals(points)).sum(axis=1)
             else:
-                predicted = self.model.values(points, self.columns)
-                totals = self.criterion.costs(self, points, predicted).sum(axis=1)
-        return np.where(np.isfinite(totals), totals, np.inf)
+                totals = self.criterion.costs(self, points, self.values(points)).sum(axis=1)
+        return self.ruling_out(points, totals)

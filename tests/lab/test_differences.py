@@ -140,9 +140,9 @@ def test_in_cells():
 def test_a_log_dose_model_reports_plain_units(model, log, plain, sign):
     fit = sfa_xl.fit(model, LOG_DOSES, inhibition()[:, 0])
     found = fit.derived[plain]
-    assert found.value == pytest.approx(10 ** (sign * fit.params[log]), abs=0)
+    assert found.value == pytest.approx(10 ** (sign * fit.params[log]), rel=1e-14, abs=0)
     limits = sorted(10 ** (sign * end) for end in fit.interval()[log])
-    assert [found.lower, found.upper] == pytest.approx(limits, abs=0)
+    assert [found.lower, found.upper] == pytest.approx(limits, rel=1e-14, abs=0)
 
 
 def test_plain_units_move_no_cell():

@@ -19,7 +19,14 @@ from sfa_xl.inference.checks._curve_and_search import (
 from sfa_xl.inference.checks._own_loss import loss_covariance, no_curvature, unbounded_loss
 from sfa_xl.inference.checks._remedies import choosing_bounds, option_name, peaks_remedy
 from sfa_xl.inference.checks._residuals import outlier_warning, outliers_and_misfit
-from sfa_xl.inference.checks._stuck import at_steps, on_bounds, on_penalties, without_effect
+from sfa_xl.inference.checks._stuck import (
+    at_limit_of_mean,
+    at_steps,
+    on_bounds,
+    on_constraints,
+    on_penalties,
+    without_effect,
+)
 from sfa_xl.inference.checks._valleys import (
     HUGE_ERROR,
     as_the_table_shows,
@@ -44,6 +51,7 @@ __all__ = [
     "CheckContext",
     "FitWarning",
     "as_the_table_shows",
+    "at_limit_of_mean",
     "at_steps",
     "choosing_bounds",
     "declare",
@@ -51,6 +59,7 @@ __all__ = [
     "loss_covariance",
     "no_curvature",
     "on_bounds",
+    "on_constraints",
     "on_penalties",
     "opposed_peaks",
     "option_name",

@@ -282,7 +282,7 @@ def _divisors(tree: Node) -> list[Node]:
             pending += node.args
         elif node.op in ("^", "ABS", "SQRT", "neg", "/"):
             pending.append(node.args[0])
-        elif node not in factors:
+        elif node not in factors and not node.is_complex:
             factors.append(node)
     return factors
 

@@ -33,7 +33,7 @@ def unbounded_loss(fit: Linearization) -> Iterator[FitWarning]:
     """A loss that prefers a bad curve to a perfect one, as (obs-pred)^2/pred does below zero."""
     problem, criterion = fit.problem, fit.problem.criterion
     misses = np.abs(fit.residuals).mean() > _MISSES_DATA * fit.y_spread
-    if criterion.residuals_are_noise or not misses:
+    if criterion.residuals_are_noise or criterion.is_deviance or not misses:
         return
     both = np.stack([fit.fitted, problem.y])
     found, perfect = criterion.costs(problem, np.tile(fit.point, (2, 1)), both)
@@ -65,7 +65,7 @@ def loss_covariance(fit: Linearization, cov: UnscaledCovariance) -> UnscaledCova
     criterion = fit.problem.criterion
     if not (fit.has_curvature or criterion.is_least_squares):
         return None
-    if criterion.residuals_are_noise or not cov.root.size:
+    if criterion.residuals_are_noise or criterion.is_deviance or not cov.root.size:
         return cov
     hessian = _half_hessian(fit, cov.root / cov.scale[:, None])
     if not np.isfinite(hessian).all():
@@ -96,7 +96,7 @@ def _half_hessian(fit: Linearization, basis: Floats) -> Floats:
         return hessian / 2
     for rows, block in blocks_of(fit.problem):
         fitted = fit.fitted[None, rows]
-        slopes = basis.T @ np.nan_to_num(block.model.jacobian(point, block.columns)[0])
+        slopes = basis.T @ np.nan_to_num(block.model.jacobian(point, block.inputs)[0])
         for index, (mixed, direct) in criterion.direct_curvatures(block, point, fitted):
             cross = np.outer(basis[index], slopes @ mixed)
             hessian += cross + cross.T + np.outer(basis[index], direct @ basis)

@@ -5,10 +5,11 @@
 - A pattern is a small d = sum((e[i+1]-e[i])^2) / sum(e[i]^2) (Durbin and Watson, Biometrika, 1950
   and 1951), or a significant F for adding a polynomial to the model.
 - Uneven scatter is Spearman's rank correlation of the residuals' sizes with the curve's.
-- Against a given sigma, the weighted SSE is chi-squared.
+- Against a given sigma, the weighted SSE is chi-squared, and so is Pearson's statistic for counts.
 
 Each test raises a false alarm on about one sound fit in a thousand, or fewer, except that a robust
-fit flags a row in about one in a hundred. On many rows a trifle is significant, so most also ask
+fit flags a row, and counts are called overdispersed, in about one in a hundred.
+ On many rows a trifle is significant, so most also ask
 that the effect be large.
 """
 
@@ -22,11 +23,12 @@ from sfa_xl.inference._linearization import Linearization, UnscaledCovariance
 from sfa_xl.inference.checks._warning import CheckContext, FitWarning, check, declare
 from sfa_xl.models import GROUP
 from sfa_xl.options import exclude_text
-from sfa_xl.search import Problem
+from sfa_xl.search import Deviance, Problem
 
 OUTLIERS = declare("outliers", "There are likely outliers.", severity=40)
 RESIDUAL_PATTERN = declare("residual_pattern", "The residuals follow a pattern.", severity=30)
 UNEVEN_SCATTER = declare("uneven_scatter", "The scatter is uneven.", severity=20)
+OVERDISPERSION = declare("overdispersion", "The counts scatter too widely.", severity=15)
 SIGMA_MISMATCH = declare("sigma_mismatch", "The scatter does not match sigma.", severity=10)
 
 # Half of one in a thousand, as a warning may have two tests or two tails; and the normal deviate
@@ -362,22 +364,43 @@ def _sigma_mismatch(context: CheckContext) -> Iterator[FitWarning]:
     from scipy.special import chdtrc
 
     chi_squared, dof = context.fit.influence.squares, context.dof
-    if not (context.fit.known_errors and dof > 0):
+    if not (context.fit.known_errors and dof > 0) or context.fit.problem.criterion.is_deviance:
         return
     if _SIGNIFICANCE < chdtrc(dof, chi_squared) < 1 - _SIGNIFICANCE:
         return
     ratio = math.sqrt(chi_squared / dof)
-    if (criterion := context.fit.problem.criterion).is_likelihood:
-        if ratio > _MOST_SIGMA_RATIO:
-            yield SIGMA_MISMATCH.warning(
-                f"The counts scatter {ratio:.3g} times as widely as the {criterion.name} "
-                "distribution allows, so the standard errors are about that many times too small. "
-                "Check the model, and whether the counts are independent."
-            )
-    elif not _LEAST_SIGMA_RATIO < ratio < _MOST_SIGMA_RATIO:
+    if not _LEAST_SIGMA_RATIO < ratio < _MOST_SIGMA_RATIO:
         yield SIGMA_MISMATCH.warning(
             f"The residuals are {ratio:.3g} times the size that sigma implies (chi-squared "
             f"{chi_squared:.4g} on {dof:,} degrees of freedom), and the standard errors rest on "
             "sigma. Check sigma and the model; if the errors are only relative, give weights "
             "(1/sigma^2) instead."
+        )
+
+
+# An assay has few doses, and a stricter test would pass errors that are half what they should be.
+_DISPERSION_SIGNIFICANCE = 0.01
+
+
+@check()
+def _overdispersion(context: CheckContext) -> Iterator[FitWarning]:
+    """A row that expects few events can add much by chance, so chi-squared is widened to match."""
+    from scipy.special import chdtrc
+
+    fit, dof, criterion = context.fit, context.dof, context.fit.problem.criterion
+    if not (isinstance(criterion, Deviance) and criterion.is_likelihood and dof > 0):
+        return
+    trials = 1.0 if fit.problem.root_weights is None else fit.problem.root_weights**2
+    if criterion.has_trials and np.max(trials) <= 1:  # a yes or no can scatter in only one way
+        return
+    variances = criterion.variance(fit.fitted)
+    excess = (1 - 6 * criterion.has_trials * variances) / (trials * variances)
+    scale = max(1 + float(np.mean(np.minimum(excess, fit.rows))) / 2, 1.0)
+    ratio = math.sqrt(fit.influence.squares / dof)
+    p = chdtrc(dof / scale, fit.influence.squares / scale)
+    if ratio > _MOST_SIGMA_RATIO and p < _DISPERSION_SIGNIFICANCE:
+        yield OVERDISPERSION.warning(
+            f"The counts scatter {ratio:.3g} times as widely as the {criterion.name} distribution "
+            "allows, so the standard errors are about that many times too small. Check the model. "
+            f"If it is right, loss=quasi{criterion.name.lower()} widens the errors to match."
         )

@@ -5,15 +5,17 @@ them held where they are. The tests are our own. They measure a change in a para
 change that it makes in the curve, against the noise, so that units do not matter.
 """
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from sfa_xl.base import listed
-from sfa_xl.formula import rough_names, stepping_names
+from sfa_xl.formula import is_word, rough_names, stepping_names
 from sfa_xl.inference._linearization import Linearization, UnscaledCovariance, norms
 from sfa_xl.inference.checks._valleys import RUNAWAY
 from sfa_xl.inference.checks._warning import FitWarning, declare
+from sfa_xl.search import Deviance
 
 NO_EFFECT = declare(
     "no_effect", "The curve does not respond to {}.", severity=100, withholds="has no effect"
@@ -27,6 +29,10 @@ STEP = declare(
 # the noise, or is this share of the value; and if closing it costs no more than this many unit
 # rises, which it does where the slope is flat only at the estimate.
 _GAP_IN_NOISE, _GAP_IN_VALUE, _COST_OF_GAP = 1e-5, 1e-12, 1e-6
+_GAP_IN_SIDES = 1e-7  # of an inequality. Like terms that merge close in only slowly
+# A mean with less variance is at its limit, and a parameter holds it there if it has this share of
+# its greatest slope there.
+_NEARLY_CERTAIN, _PRESSING_SLOPE = 1e-7, 1e-3
 
 
 def on_bounds(fit: Linearization) -> Iterator[FitWarning]:
@@ -46,6 +52,50 @@ def on_bounds(fit: Linearization) -> Iterator[FitWarning]:
                     f"with {name}={bounds[index]:.15g}. For its other limit, use interval=profile.",
                     (name,),
                 )
+
+
+def on_constraints(fit: Linearization) -> Iterator[FitWarning]:
+    """An inequality between parameters that holds only as an equality."""
+    constraints = fit.problem.constraints
+    if not constraints:
+        return
+    larger, smaller = (each[0] for each in constraints.sides(fit.names, fit.point[None]))
+    for each, one, other in zip(constraints.each, larger, smaller, strict=True):
+        if one - other <= _GAP_IN_SIDES * (abs(one) + abs(other)):
+            names = tuple(name for name in fit.names if name in each.margin.names)
+            tie = re.sub("[<>]", "=", each.text)
+            is_tie = is_word(tie.partition("=")[0])
+            remedy = f"write {tie} in its place" if is_tie else "tie one parameter to the others"
+            yield AT_BOUND.warning(
+                f"The data press against {each.text}, so its two sides are equal. There are no "
+                f"standard errors for {listed(names)}, and the other errors take them as known. "
+                f"Relax it or, to accept that and have errors, {remedy}.",
+                names,
+            )
+
+
+def at_limit_of_mean(fit: Linearization, skipped: set[str]) -> Iterator[FitWarning]:
+    """Parameters that would make a count's mean negative, or a probability above 1."""
+    criterion = fit.problem.criterion
+    if (
+        not isinstance(criterion, Deviance)
+        or criterion.variance(fit.fitted).min() > _NEARLY_CERTAIN
+    ):
+        return
+    at_limit = criterion.variance(fit.fitted) <= _NEARLY_CERTAIN
+    slopes = np.abs(np.nan_to_num(fit.problem.jacobian(fit.point[None])[0]))
+    # In a tail, a mean is tiny too, but then so are its slopes.
+    presses = slopes[:, at_limit].max(axis=1) > _PRESSING_SLOPE * slopes.max(axis=1)
+    if names := tuple(name for name in fit.named(presses) if name not in skipped):
+        value = np.round(fit.point[fit.names.index(names[0])], 6) + 0.0
+        row = fit.problem.rows[at_limit][slopes[presses][:, at_limit].max(axis=0).argmax()]
+        yield AT_BOUND.warning(
+            f"The curve is at the limit of what a count allows in row {row}, and that holds "
+            f"{listed(names)}. There is no standard error, and the other errors take the value as "
+            f"known. Accept it with {names[0]}={value:.6g}, or use interval=profile for its other "
+            "limit.",
+            names,
+        )
 
 
 # Nudges each way that move the curve by this share of the noise raise a smooth loss by 2e-4 unit

@@ -20,11 +20,13 @@ from sfa_xl.formula import (
     error_at,
     find_function,
     is_reserved,
+    is_taken,
     is_word,
     name_text,
     number_text,
     to_text,
     tokenize_statements,
+    walk,
 )
 
 # Marks a call of one of the model's own names, so that it can never be taken for an operation.
@@ -93,7 +95,7 @@ def read_clauses(text: str) -> list[Clause] | None:
     counts = {each.name: len(each.arguments) for each in clauses if each.arguments}
     counts |= dict.fromkeys(started, 1)
     if step := next((each for each in clauses if each.role in (Role.STEP, Role.RATE)), None):
-        called = (name for right in rights for name in _at_a_time(right, step.arguments[0]))
+        called = (name for right in rights for name in _at_a_time(right, step))
         defined = {each.name for each in clauses}
         counts |= dict.fromkeys((name for name in called if name not in defined), 1)
     return [
@@ -136,10 +138,11 @@ def _with_rates_written_out(
     return [written_out(right) for right in rights]
 
 
-def _at_a_time(tokens: list[Token], time: str) -> Iterator[str]:
+def _at_a_time(tokens: list[Token], rule: Clause) -> Iterator[str]:
     """The names that are written like catch(t) or catch(t-1), and are not functions."""
+    time, is_function = rule.arguments[0], is_taken if rule.role is Role.STEP else find_function
     for at, token in enumerate(tokens):
-        if token.kind is Kind.COLUMN or (token.kind is Kind.WORD and not find_function(token.text)):
+        if token.kind is Kind.COLUMN or (token.kind is Kind.WORD and not is_function(token.text)):
             after = tokens[at + 1 : at + 6]
             shape = "".join("9" if each.kind is Kind.NUMBER else each.text for each in after)
             if shape.startswith((f"({time})", f"({time}-9)", f"({time}+9)")):
@@ -192,7 +195,7 @@ def _head(left: list[Token]) -> Clause | None:
         return Clause(Role.RATE, state, position, (time,)) if state and time else None
     if re.fullmatch(r"[wc](\([wc]([,;][wc])*\))?", shape):
         return Clause(Role.DEFINITION, name, position, tuple(token.text for token in left[2::2]))
-    if left[0].kind is Kind.WORD and find_function(name):
+    if left[0].kind is Kind.WORD and is_taken(name):
         return None
     if re.fullmatch(r"[wc]\(([-+]?|[wc][-+])9\)", shape):
         at = float(left[-2].text) * (-1 if left[-3].is_symbol("-") else 1) + 0.0
@@ -213,7 +216,7 @@ def _differential(tokens: list[Token]) -> str | None:
 def _check_head(text: str, head: Clause) -> None:
     called = head.role is not Role.DEFINITION or head.arguments
     for name in (head.name, *head.arguments) if called else ():
-        if is_reserved(name) or (name == head.name and find_function(name)):
+        if is_reserved(name) or (name == head.name and is_taken(name)):
             problem = f"{name} already means a function or a constant. Choose another name."
             raise error_at(text, head.position, problem)
     if len(set(head.arguments)) < len(head.arguments):
@@ -227,7 +230,11 @@ def _right_side(text: str, tokens: list[Token], counts: Mapping[str, int]) -> No
     if len(tokens) == 1:
         raise error_at(text, tokens[0].start, "nothing follows this =. Add a formula.")
     end = Token(Kind.END, "", tokens[-1].stop, tokens[-1].stop)
-    return _ClauseParser(text, [*tokens[1:], end], counts).whole()
+    tree = _ClauseParser(text, [*tokens[1:], end], counts).whole()
+    if any(node.is_complex for node in walk(tree)):
+        problem = "a rate or a step cannot hold complex numbers. Give each part a state of its own."
+        raise error_at(text, tokens[0].start, problem)
+    return tree
 
 
 class _ClauseParser(Parser):

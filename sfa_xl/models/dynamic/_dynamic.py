@@ -14,7 +14,7 @@ import numpy as np
 
 from sfa_xl.base import Columns, Floats, Indices, listed
 from sfa_xl.formula import Node, Program, derivative, name_text, names_in
-from sfa_xl.models._model import Model, row_count
+from sfa_xl.models._model import Known, Model, row_count
 from sfa_xl.models.dynamic._equations import Equations
 from sfa_xl.models.dynamic._series import Series, steered, steering_series
 from sfa_xl.models.dynamic._system import System
@@ -79,7 +79,7 @@ class DynamicModel(Model):
             return self.text
         return f"{self.text}; {name_text(response)} = {name_text(system.measured[0])}"
 
-    def with_fixed(self, fixed: Mapping[str, float]) -> Self:
+    def with_fixed(self, fixed: Known) -> Self:
         if not fixed:
             return self
         return type(self)(self.system.with_values(fixed), self.predictors).with_series(self._series)

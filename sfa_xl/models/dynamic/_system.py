@@ -32,7 +32,7 @@ from sfa_xl.formula import (
     to_primitives,
     walk,
 )
-from sfa_xl.models._model import GROUP
+from sfa_xl.models._model import GROUP, Known, formulas_for
 from sfa_xl.models._responses import one_of
 from sfa_xl.models.dynamic._clauses import CALL, Clause, Role, read_clauses
 
@@ -79,7 +79,8 @@ class System:
     def starts(self) -> list[Node]:
         return [tree for given in self.initial.values() for tree in given.values()]
 
-    def with_values(self, fixed: Mapping[str, float]) -> "System":
+    def with_values(self, known: Known) -> "System":
+        fixed = dict(zip(known, formulas_for(list(known), known), strict=True))
         return replace(
             self,
             rules={state: substitute(rule, fixed) for state, rule in self.rules.items()},

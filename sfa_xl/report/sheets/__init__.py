@@ -15,6 +15,7 @@ A report:
     _summary_sheets   those of many curves, or of many models
     _solved_sheets    those of a user's Solver sheet, of which the _cells_sheet keeps a copy
     _charts           their data and _fitted_lines, in the _panels that suit them
+    _nyquist          the chart of a complex response, one part against the other
     _rebuild          reads the job back
 
 The rest are _race_sheet; _step_sheet and _addin_sheets, for the add-in's buttons; and

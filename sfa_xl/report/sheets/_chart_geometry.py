@@ -6,6 +6,7 @@ algorithm: each straight piece is split at the point furthest from it, until non
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,6 +60,17 @@ def axis_for(title: str, values: Floats, log: bool = False, margin: float = _MAR
         return Axis(title)
     low, high = float(shown.min()), float(shown.max())
     return _log_axis(title, low, high) if log else _linear_axis(title, low, high, margin)
+
+
+def to_one_scale(across: Axis, up: Axis, shape: float) -> tuple[Axis, Axis]:
+    """One of them lengthened, so that on a plot of this width over height a circle is round."""
+    if across.low is None or across.high is None or up.low is None or up.high is None:
+        return across, up
+    width = max(across.high - across.low, shape * (up.high - up.low))
+    middle = (across.low + across.high) / 2
+    across = _linear_axis(across.title, middle - width / 2, middle + width / 2, margin=0)
+    height = ((across.high or 0) - (across.low or 0)) / shape
+    return across, replace(up, high=up.low + height)
 
 
 def date_axis(title: str, days: Floats) -> Axis:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sfa_xl.base import Floats, Indices, Mask
 from sfa_xl.fitting import Analysis
-from sfa_xl.report._facts import level_text
+from sfa_xl.report._facts import level_text, residual_name
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._chart_geometry import (
     axis_for,
@@ -21,7 +21,13 @@ from sfa_xl.report.sheets._chart_geometry import (
     zero_on_log_axis,
 )
 from sfa_xl.report.sheets._description import Axis, Mark
-from sfa_xl.report.sheets._fitted_lines import fitted_line, peak_lines, within_reach, worth_showing
+from sfa_xl.report.sheets._fitted_lines import (
+    branch_lines,
+    fitted_line,
+    peak_lines,
+    within_reach,
+    worth_showing,
+)
 from sfa_xl.report.sheets._panels import Panel
 from sfa_xl.report.sheets._plots import Plot, Trace
 
@@ -49,6 +55,9 @@ class PanelCharts:
         self._job = job = self._fits[0].job
         self._is_curve, self._is_alone = len(job.inputs) == 1, len(self._fits) == 1
         self._notes: list[str] = []
+        self._has_known_bars = (
+            self._is_curve and bool(job.x_errors) and job.options.error_bars == "none"
+        )
 
         places = [self._place_of(fit) for fit in self._fits]
         fitted = np.concatenate([x[_kept(fit)] for x, fit in zip(places, self._fits, strict=True)])
@@ -82,7 +91,7 @@ class PanelCharts:
     def _thinned(self, fit: Analysis, x: Floats) -> Indices:
         rows = np.flatnonzero(_kept(fit))
         most = max(_MOST_POINTS // len(self._fits), _LEAST_POINTS)
-        shown = rows[telling_rows(x[rows], _weighted_residuals(fit)[rows], most)]
+        shown = rows[telling_rows(x[rows], fit.scaled_residuals[rows], most)]
         if len(shown) < len(rows):
             count = f"{len(shown):,} of the {len(rows):,} rows"
             self._notes.append(
@@ -97,7 +106,12 @@ class PanelCharts:
         lines, heights = self._lines() if self._is_curve else ([], [])
         across = np.concatenate([x[_kept(f)] for x, f in zip(self._x, self._fits, strict=True)])
         heights += [fit.problem.y for fit in self._fits]
-        heights += [t.y + side * t.error for t in points if t.error is not None for side in (-1, 1)]
+        for each in points:
+            if each.error is not None and each.error_is_across:
+                ends = np.concatenate([each.x - each.error, each.x + each.error])
+                across = np.append(across, ends[(ends > 0) | (not self._log)])
+            elif each.error is not None:
+                heights += [each.y - each.error, each.y + each.error]
         up = np.concatenate(heights)
         hollow = list(self._left_out(across, up))
         marks = [*self._outliers([fit.job.y for fit in self._fits]), *hollow]
@@ -120,7 +134,9 @@ class PanelCharts:
         dots = [_dots_along(lines[0], x_axis, y_axis)] if self._is_crowded else []
         traces = tuple(each for each in (*dots, *points, *lines, *marks) if len(each.x))
         title = self._subtitled(title)
-        if not self._is_alone and any(each.error is not None for each in points):
+        if self._has_known_bars:
+            self._notes.append("The bars are one sigma each way, in x and in y.")
+        elif not self._is_alone and any(each.error is not None for each in points):
             title += f" (mean ± {self._job.options.error_bars.upper()})"
         return Plot(title, x_axis, y_axis, traces, tuple(self._notes)), self._residuals(x_axis)
 
@@ -142,7 +158,7 @@ class PanelCharts:
         bars, is_one = self._job.options.error_bars, self._is_alone or self._same_data
         repeats = [_repeats(fit) for fit in self._fits]
         repeated = np.concatenate([np.bincount(each)[each] > 1 for each in repeats])
-        if bars == "none" and repeated.mean() >= _REPLICATED:
+        if bars == "none" and repeated.mean() >= _REPLICATED and not self._has_known_bars:
             self._notes.append(
                 "To draw means with error bars, add the option error_bars=sd or sem."
             )
@@ -152,7 +168,8 @@ class PanelCharts:
             label = "Data" if is_one else "" if self._is_curve else name
             if bars == "none" or not repeated.any():
                 rows = shown[~fit.is_outlier[shown]]
-                yield Trace(label, Mark.POINTS, ink, x[rows], fit.job.y[rows])
+                points = Trace(label, Mark.POINTS, ink, x[rows], fit.job.y[rows])
+                yield from _with_bars(points, fit, rows) if self._has_known_bars else [points]
                 continue
             places, means, errors = _means(sets, x[_kept(fit)], fit.job.y[_kept(fit)], bars)
             some = evenly(len(places), len(shown))
@@ -192,13 +209,16 @@ class PanelCharts:
         traces, heights, kind = [], [], self._job.options.band
         colours = (styles.ORANGE,) if self._is_alone else styles.PALETTE
         for name, fit, colour in zip(self._names, self._fits, colours, strict=False):
-            line = fitted_line(fit, self._log)
+            line, *others = branch_lines(fit, self._log) or [fitted_line(fit, self._log)]
             own = [Trace(name or "Fitted curve", Mark.LINE, colour, line.x, line.y)]
+            own += [Trace("", Mark.LINE, colour, each.x, each.y) for each in others]
             legend = f"{level_text(fit.job)} {kind} band" * (fit is self._fits[-1])
             ink = styles.GREY if self._is_alone else colour
             for label, limit in zip((legend, ""), line.band, strict=False):
                 own.append(Trace(label, Mark.DASHED_LINE, ink, line.x, limit))
-            if kind != "none" and not line.band:
+            if kind != "none" and others:
+                self._notes.append(f"The {kind} band's limits for each row are on the Data sheet.")
+            elif kind != "none" and not line.band:
                 whose = "the fit" if self._is_alone else name
                 self._notes.append(f"There is no {kind} band, since {whose} has no errors to give.")
             own += self._peaks(fit, colour)
@@ -234,7 +254,7 @@ class PanelCharts:
 
     def _residuals(self, x_axis: Axis) -> Plot:
         """Of the rows in the fit, one by one. Rival models do not agree on the outliers."""
-        residuals = list(map(_weighted_residuals, self._fits))
+        residuals = [fit.scaled_residuals for fit in self._fits]
         traces = []
         curves = zip(self._names, self._fits, self._x, self._shown, self._inks, strict=False)
         for (name, fit, x, shown, ink), y in zip(curves, residuals, strict=True):
@@ -248,9 +268,22 @@ class PanelCharts:
         up = np.concatenate([each.y for each in traces])
         weighted = self._job.weights is not None
         y_title = "√weight × residual" if weighted else "Observed − fitted"
-        title = self._subtitled("Weighted residuals" if weighted else "Residuals")
+        title = "Weighted residuals" if weighted else "Residuals"
+        if own_name := residual_name(self._job):
+            title, y_title = "Residuals", own_name
+        title = self._subtitled(title)
         y_axis = axis_for(y_title, np.concatenate([up, -up]))
         return Plot(title, x_axis, y_axis, tuple(each for each in traces if len(each.x)))
+
+
+def _with_bars(points: Trace, fit: Analysis, rows: Indices) -> list[Trace]:
+    """A series has bars one way only, so the points are drawn twice."""
+    (across,), weights = fit.job.x_errors.values(), fit.job.weights
+    assert weights is not None
+    return [
+        replace(points, error=weights[rows] ** -0.5),
+        replace(points, name="", error=across[rows], error_is_across=True),
+    ]
 
 
 def _short(name: str) -> str:
@@ -259,12 +292,6 @@ def _short(name: str) -> str:
 
 def _kept(fit: Analysis) -> Mask:
     return ~fit.job.is_left_out
-
-
-def _weighted_residuals(fit: Analysis) -> Floats:
-    weights = fit.job.weights
-    with np.errstate(all="ignore"):  # a row that is left out may have no weight or no fitted value
-        return fit.residuals if weights is None else fit.residuals * np.sqrt(weights)
 
 
 def _repeats(fit: Analysis) -> Indices:
@@ -297,7 +324,8 @@ def _unknowns(fit: Analysis, across: Floats) -> list[Trace]:
     low, high = across.min(), across.max()
     read = [(each.x, each.y) for _, each in fit.inverses if low <= each.x <= high]
     x, y = np.array(read).reshape(-1, 2).T
-    return [Trace("Read off the curve", Mark.FLAGGED_POINTS, styles.GREEN, x, y - fit.job.blank)]
+    y = fit.job.on_fitted_scale(y, {}) if len(y) else y
+    return [Trace("Read off the curve", Mark.FLAGGED_POINTS, styles.GREEN, x, y)]
 
 
 def _dots_along(line: Trace, x_axis: Axis, y_axis: Axis) -> Trace:

@@ -10,20 +10,22 @@ from itertools import accumulate
 
 import numpy as np
 
-from sfa_xl.base import Floats, Indices, Mask, heartbeat
+from sfa_xl.base import Floats, Indices, Mask, heartbeat, listed
 from sfa_xl.data import Dataset, column_letters
 from sfa_xl.fitting import Analysis, Job, response_names
 from sfa_xl.formula import (
     Number,
     in_excels_range,
+    lacking_in_excel,
     names_in,
     number_text,
+    parse,
     substitute,
     to_cell_formula,
     walk,
 )
-from sfa_xl.models import GROUP, FormulaModel
-from sfa_xl.report._facts import left_out_readings, level_text
+from sfa_xl.models import GROUP, FormulaModel, ImplicitModel
+from sfa_xl.report._facts import left_out_readings, level_text, residual_name
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._chart_geometry import evenly
 from sfa_xl.report.sheets._description import (
@@ -35,6 +37,7 @@ from sfa_xl.report.sheets._description import (
     address,
 )
 from sfa_xl.report.sheets._layout import Cell, Column, Page, number_column, width_for
+from sfa_xl.search import OBSERVED, PREDICTED, Deviance
 
 SOURCE_ROW, SOURCE_COLUMN, RESPONSE, FITTED = "Source row", "Source column", "Response", "Fitted"
 MOST_LIVE_ROWS = 5000
@@ -84,7 +87,7 @@ def data_sheet(analysis: Analysis, name: str) -> Sheet:
 
 def _stored_columns(analysis: Analysis) -> list[Column]:
     data = analysis.job.data
-    stored = data.with_unmeasured()
+    stored, own_residual = data.with_unmeasured(), residual_name(analysis.job)
     # The data keep their serial numbers: a date cell reads back only to the millisecond.
     dates = [
         Column(f"{name} as a date", days.tolist(), styles.date_style(days))
@@ -96,9 +99,16 @@ def _stored_columns(analysis: Analysis) -> list[Column]:
         *(Column(n, labels, styles.ONE_LINE) for n, labels in stored.labels.items()),
         *_source_columns(stored),
         *dates,
+        *fitted_scale_columns(analysis.job),
         number_column(FITTED, analysis.fitted),
         number_column("Residual", analysis.residuals),
+        *(number_column(name, analysis.scaled_residuals) for name in filter(None, [own_residual])),
     ]
+
+
+def fitted_scale_columns(job: Job) -> list[Column]:
+    """What the fitted values are to be compared with, if not the response as it was read."""
+    return [] if job.fitted_name == job.response else [number_column(job.fitted_name, job.y)]
 
 
 def _number_columns(data: Dataset) -> dict[str, Column]:
@@ -129,7 +139,8 @@ def flag_columns(job: Job, is_outlier: Mask) -> list[Column]:
 def _judged_columns(analysis: Analysis) -> list[Column]:
     job, columns = analysis.job, []
     if job.options.band != "none":
-        band, what = analysis.band(job.columns), f"{level_text(job)} {job.options.band}"
+        band = analysis.curve.band(analysis.rows, job.options.band, job.options.level)
+        what = f"{level_text(job)} {job.options.band}"
         columns += [number_column(f"Lower {what}", band.lower)]
         columns += [number_column(f"Upper {what}", band.upper)]
     return [*columns, *flag_columns(job, analysis.is_outlier)]
@@ -152,6 +163,7 @@ def _plan(analysis: Analysis, column: int, weight_column: int | None) -> _Live:
     job = analysis.job
     with np.errstate(all="ignore"):
         squares = analysis.residuals**2 * (1.0 if job.weights is None else job.weights)
+    squares = analysis.scaled_residuals**2 if job.criterion.is_deviance else squares
     # A row of no weight may lie where the model is undefined, and would spoil the sum.
     used = np.sort(job.order)
     point = np.array(list(analysis.params.values()))
@@ -164,13 +176,13 @@ def _live_columns(analysis: Analysis, live: _Live) -> list[Column]:
     job = analysis.job
     shown = (name for name in job.data.columns if name != GROUP)
     letters = {name: column_letters(column) for column, name in enumerate(shown, 1)}
-    cells = {n: address(row, live.column + 4, True) for row, n in enumerate(analysis.params, 2)}
+    cells = _parameter_cells(analysis, live)
     # Printing the tree once is much quicker than once for each row.
     cells |= {name: letters[column] + "{0}" for name, column in job.predictors.items()}
     models = [job.model.at_level(GROUP, at) for at in range(len(job.model.responses))]
     templates = [cell_formula(replace(job, model=each), cells) for each in models or [job.model]]
     numbers = job.response_numbers
-    blank = f"-{to_cell_formula(Number(job.blank), {})}" if job.blank else ""
+    cost = _cost_template(job, cells, letters, column_letters(live.column))
     model: list[Value] = [None] * len(job.y)
     squared = model.copy()
     for index in live.rows.tolist():
@@ -180,16 +192,40 @@ def _live_columns(analysis: Analysis, live: _Live) -> list[Column]:
             text = f"IFERROR({text},{to_cell_formula(Number(fitted), {})})"
         model[index] = Formula(text, fitted)
         weight = "" if live.weight_column is None else address(row, live.weight_column) + "*"
-        text = f"{weight}({letters[job.response]}{row}{blank}-{address(row, live.column)})^2"
-        squared[index] = Formula(text, float(live.squares[index]))
+        squared[index] = Formula(weight + cost.format(row), float(live.squares[index]))
     header = "Live residual²" if job.weights is None else "Live weight × residual²"
+    header = "Live deviance" if job.criterion.is_deviance else header
     return [
         Column("Live model", model, styles.column_style(analysis.fitted.tolist())),
         Column(header, squared, styles.column_style(live.squares[live.rows].tolist())),
     ]
 
 
+def _parameter_cells(analysis: Analysis, live: _Live) -> dict[str, str]:
+    return {n: address(row, live.column + 4, True) for row, n in enumerate(analysis.params, 2)}
+
+
+def _cost_template(
+    job: Job, cells: Mapping[str, str], letters: Mapping[str, str], model: str
+) -> str:
+    """A row's part of the objective, but for its weight. {0} stands for the row's number."""
+    observed, predicted = letters[job.response] + "{0}", model + "{0}"
+    observed += f"-{to_cell_formula(Number(job.blank), {})}" * bool(job.blank)
+    if transform := job.model.transform:
+        reading = {transform.response: f"({observed})" if job.blank else observed}
+        observed = to_cell_formula(transform.tree, {**cells, **reading})
+    if not isinstance(criterion := job.criterion, Deviance):
+        return f"({observed}-{predicted})^2"
+    if job.options.trials:
+        trials = parse(job.options.trials)
+        columns = {n: letters[job.column_in("trials", n) or n] + "{0}" for n in trials.names}
+        observed = f"({observed}/({to_cell_formula(trials, columns)}))"
+    return to_cell_formula(criterion.cost, {OBSERVED: observed, PREDICTED: predicted})
+
+
 def _label(analysis: Analysis, name: str) -> str:
+    if name in analysis.job.options.tied:
+        return f"{name} (tied)"
     return f"{name} (fixed in the fit)" if name in analysis.job.options.fixed else name
 
 
@@ -199,17 +235,23 @@ def _add_panel(page: Page, analysis: Analysis, live: _Live) -> None:
     page.put(1, column, Cell("Parameter", styles.HEADER), Cell("Live value", styles.NUMBER_HEADER))
     for row, (name, value) in enumerate(analysis.params.items(), 2):
         label = Cell(_label(analysis, name), styles.ONE_LINE)
-        page.put(row, column, label, Cell(value, styles.INPUT))
+        cell = Cell(value, styles.INPUT)
+        if tie := job.options.tied.get(name):
+            text = to_cell_formula(parse(tie), _parameter_cells(analysis, live))
+            cell = Cell(Formula(text, value), replace(styles.INPUT, fill=None))
+        page.put(row, column, label, cell)
     parameters = Block(2, column + 1, len(analysis.params))
     row = parameters.last_row + 2
     with np.errstate(over="ignore"):
         sse = float(live.squares[live.rows].sum())
     total = Formula(f"SUM({Block(2, live.column + 1, len(job.y)).address()})", sse)
     style = styles.number_style(sse, digits=10)
-    label = Cell("Live SSE" if job.weights is None else "Live weighted SSE", styles.LABEL)
+    what = "SSE" if job.weights is None else "weighted SSE"
+    label = Cell(f"Live {'deviance' if job.criterion.is_deviance else what}", styles.LABEL)
     page.put(row, column, label, Cell(total, style))
     page.put(row + 1, column, Cell("At the fitted values", styles.TEXT), Cell(sse, style))
-    fixed = ", less those fixed in the fit" if job.options.fixed else ""
+    held = ["fixed in the fit"] * bool(job.options.fixed) + ["tied"] * bool(job.options.tied)
+    fixed = f", less those {listed(held, 'or')}" if held else ""
     solver = (
         "Change a yellow cell and the live columns follow; the fit's own results stay. For Solver, "
         f"minimise {address(row, column + 1)} by changing {parameters.address()}{fixed}, and "
@@ -222,7 +264,9 @@ def _add_panel(page: Page, analysis: Analysis, live: _Live) -> None:
 
 def _caveats(analysis: Analysis, live: _Live) -> list[str]:
     notes, used = [], len(analysis.job.order)
-    if not analysis.problem.criterion.is_least_squares:
+    if analysis.job.options.sigma_x:
+        notes.append("These formulas take x as exact. The fit did not, so its SSE is another.")
+    elif not analysis.problem.criterion.has_f_test:
         notes.append("The fit minimised another loss, so the least SSE lies elsewhere.")
     if len(live.rows) < used:
         notes.append(
@@ -255,9 +299,14 @@ def stored_data_sheet(name: str, data: Dataset, results: Sequence[Column]) -> Sh
 
 def why_no_formula(job: Job) -> str | None:
     """A sentence, if the model cannot be written in a cell."""
-    tree = job.model.tree
+    tree, transform = job.model.tree, job.model.transform
+    if isinstance(job.model, ImplicitModel):
+        return "This model is solved for its response on each row, which a cell formula cannot do."
     if tree is None:
         return "This model is not one closed formula, so it cannot be written as cell formulas."
+    others = [*map(parse, job.options.tied.values()), *([transform.tree] if transform else [])]
+    if lacking := lacking_in_excel(tree, *others):
+        return f"Excel has no {listed(lacking, 'or')}, so this model cannot be written in cells."
     text = to_cell_formula(tree, dict.fromkeys(names_in(tree), _LONG_REFERENCE))
     depth = max(accumulate((letter == "(") - (letter == ")") for letter in text))
     if len(text) > _LONGEST or depth > _DEEPEST:

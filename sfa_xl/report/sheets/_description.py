@@ -101,6 +101,7 @@ class Series:
     mark: Mark
     colour: str
     error: Block | None = None
+    error_is_across: bool = False
 
 
 @dataclass(frozen=True)

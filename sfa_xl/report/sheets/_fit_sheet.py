@@ -16,6 +16,7 @@ from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._charts import PanelCharts
 from sfa_xl.report.sheets._description import Sheet
 from sfa_xl.report.sheets._layout import Page, width_for
+from sfa_xl.report.sheets._nyquist import nyquist_plots
 from sfa_xl.report.sheets._panels import fit_panels
 from sfa_xl.report.sheets._plots import SHORT, Plots
 from sfa_xl.report.sheets._result_tables import add_findings, as_sheet, labels_of
@@ -51,6 +52,7 @@ def fit_sheet(analysis: Analysis, name: str) -> Sheet:
         PanelCharts(each).plots(unknowns=len(job.inputs) == 1) for each in fit_panels(analysis)
     ]
     plots = Plots(page)
+    plots.add(nyquist_plots({"": analysis}))
     plots.add([data for data, _ in charts], followed_by=_GOODNESS_ROWS + SHORT * len(charts))
     add_goodness(page, analysis)
     plots.add([residuals for _, residuals in charts], SHORT)

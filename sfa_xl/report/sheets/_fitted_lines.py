@@ -6,6 +6,7 @@ import numpy as np
 
 from sfa_xl.base import Floats, Indices, SfaError
 from sfa_xl.fitting import Analysis
+from sfa_xl.models import READING
 from sfa_xl.report.sheets._chart_geometry import (
     axis_for,
     corners,
@@ -16,7 +17,8 @@ from sfa_xl.report.sheets._chart_geometry import (
 from sfa_xl.report.sheets._description import Axis
 
 _BAND_POINTS = 150
-SAME_CURVE = 1e-3  # of the range of the fitted values
+SAME_CURVE, _ANOTHER_BRANCH = 1e-3, 0.1  # of the range of the fitted values
+_BRANCH_LEVELS, _BRANCH_POINTS = 5, 300
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,37 @@ def fitted_line(fit: Analysis, log: bool) -> Line:
     band: tuple[Floats, ...] = ()
     if fit.job.options.band != "none":
         kept = np.union1d(kept, evenly(len(grid), _BAND_POINTS))
-        found = fit.band({name: grid[kept] if rows is None else x})
+        options = fit.job.options
+        found = fit.curve.band(
+            {name: grid[kept] if rows is None else x}, options.band, options.level
+        )
         wanted = slice(None) if rows is None else rows[kept]
         band = (found.lower[wanted], found.upper[wanted]) if np.isfinite(found.lower).any() else ()
     return Line(grid[kept], curve[kept], band)
+
+
+def branch_lines(fit: Analysis, log: bool) -> list[Line]:
+    """An implicit curve, if the rows lie on several of its branches and no one line can draw it.
+
+    Each line is the solution nearest to one level of y, and breaks where that changes branch.
+    """
+    ((name, x),), drawn = fit.job.columns.items(), _drawn_rows(fit, log)
+    if not (fit.job.model.needs_readings and len(drawn)):
+        return []
+    x, y, fitted = x[drawn], fit.job.y[drawn], fit.fitted[drawn]
+    order, apart = np.argsort(x), _ANOTHER_BRANCH * np.ptp(fitted)
+    followed = fit.curve.values({name: x[order[1:]], READING: fitted[order[:-1]]})
+    if not (np.abs(followed - fitted[order[1:]]) > apart).any():
+        return []
+    grid = np.linspace(x.min(), x.max(), _BRANCH_POINTS)
+    lines: list[Line] = []
+    for level in np.linspace(y.min(), y.max(), _BRANCH_LEVELS):
+        curve = fit.curve.values({name: grid, READING: np.full(len(grid), level)})
+        is_new = ~np.any([np.isclose(curve, each.y) for each in lines] or [np.isnan(curve)], axis=0)
+        if (is_new & np.isfinite(curve)).any():
+            jumps = np.abs(np.diff(curve, prepend=curve[0])) > apart
+            lines.append(Line(grid, np.where(jumps, np.nan, curve)))
+    return lines
 
 
 def peak_lines(fit: Analysis, log: bool) -> list[Line]:
@@ -88,9 +117,9 @@ def _between_rows(
 ) -> Floats | None:
     """None for a model whose values depend on which rows it is given, as a running sum's do."""
     if fit.job.model.independent_rows:
-        return fit.predict({name: grid})
+        return fit.curve.values({name: grid})
     try:
-        curve = fit.predict({name: grid})
+        curve = fit.curve.values({name: grid})
     except SfaError:
         return None
     agrees = np.abs(np.interp(x, grid, curve) - fitted) <= SAME_CURVE * np.ptp(fitted)

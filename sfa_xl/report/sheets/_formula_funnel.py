@@ -114,6 +114,11 @@ def formula_funnel_sheets(job: Job, suffix: str = "") -> tuple[Sheet, ...]:
     names = [name for name in job.model.parameters if name not in job.options.fixed]
     if not names:
         raise SfaError("Every parameter is fixed, so there is nothing to search for. Free one.")
+    if job.options.links or job.options.sigma_x or job.model.transform:
+        raise SfaError(
+            "The formula funnel takes a plain y = f(x), with no linked parameters and no sigma_x=. "
+            "Use method=paper to run the same funnel in Python."
+        )
     if job.options.controls.sampler != "log" or job.options.loss:
         raise SfaError(
             "The formula funnel draws on a log grid and minimises the SSE. Leave out sampler= "

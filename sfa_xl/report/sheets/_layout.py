@@ -174,6 +174,10 @@ class Page:
         edges = [self.text_columns * index // across for index in range(across + 1)]
         return [Block(band.row, edges[i] + 1, rows, edges[i + 1] - edges[i]) for i in range(across)]
 
+    def width_of(self, place: Block) -> float:
+        """In digits."""
+        return sum(self._widths[place.column - 1 : place.last_column])
+
     def narrowed(self, place: Block, widest: float) -> Block:
         """Without the columns that take it past this width."""
         while place.columns > 1 and self._width_of(place) > widest:

@@ -52,6 +52,8 @@ def fit_panels(analysis: Analysis) -> list[Panel]:
         if response.rstrip("_") == "y" and analysis.job.data.origins:  # a made-up name
             response = _shared_title(list(dict.fromkeys(analysis.job.data.origins)))
         response += " less blank" * bool(analysis.job.blank)
+        if analysis.job.fitted_name != analysis.job.response:
+            response = analysis.job.fitted_name
         return _by_level(analysis, response, "") or [Panel(response, {"": analysis})]
     by_level = [_by_level(each, name, name) for name, each in responses.items()]
     if all(by_level):
@@ -164,6 +166,8 @@ def _level_name(job: Job, held: Sequence[str], level: Floats) -> str:
 def _response_title(groups: Groups) -> str:
     """Several y columns are stacked under a made-up name, beside a column that names the curves."""
     job = groups.batch.whole
+    if job.fitted_name != job.response:
+        return job.fitted_name
     if (job.response.rstrip("_"), groups.batch.by.rstrip("_")) != ("y", "curve"):
         return job.response
     typed = None

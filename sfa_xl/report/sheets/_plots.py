@@ -10,6 +10,7 @@ import numpy as np
 
 from sfa_xl.base import Floats
 from sfa_xl.report.sheets import _styles as styles
+from sfa_xl.report.sheets._chart_geometry import to_one_scale
 from sfa_xl.report.sheets._description import Axis, Block, Chart, Mark, Series
 from sfa_xl.report.sheets._layout import ROW_HEIGHT, Column, Page, number_column
 
@@ -20,6 +21,7 @@ LEAST_ROOM = (SHORT + _NOTE_ROWS + 1) * ROW_HEIGHT
 _SMALLEST_PRINT = 0.65  # the scale at which 11-point text is 7-point
 # On a page wider than this many digits, a chart keeps a shape of about two to one.
 _WIDEST, _DIGITS_TO_A_ROW = 160, 6.5
+_BESIDE_AXES, _AROUND_AXES = 4.0, 6.0  # in rows' heights: the room that titles and labels take
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Trace:
     x: Floats
     y: Floats
     error: Floats | None = None
+    error_is_across: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Plot:
     y_axis: Axis
     traces: tuple[Trace, ...]
     notes: tuple[str, ...] = ()
+    to_scale: bool = False  # a unit is to be as long on one axis as on the other
 
 
 class Plots:
@@ -57,7 +61,7 @@ class Plots:
         They leave room on the first page for the rows that they are `followed_by`, if they can.
         """
         page = self._page
-        if not self._placed:
+        if plots and not self._placed:
             for room in (LEAST_ROOM + (_AMPLE - SHORT) * ROW_HEIGHT, LEAST_ROOM):
                 page.widen_for(room, _SMALLEST_PRINT)
         for index, plot in enumerate(plots):
@@ -80,6 +84,11 @@ class Plots:
         ample = next((each for each in shares if each >= _AMPLE), None)
         return ample or (free if first and free >= SHORT else None)
 
+    def _shape_of(self, place: Block) -> float:
+        """The width over the height of what lies within the axes."""
+        digits = self._page.width_of(place)
+        return (2 * digits / _DIGITS_TO_A_ROW - _BESIDE_AXES) / (place.rows - _AROUND_AXES)
+
     def draw(self) -> None:
         """The numbers go in one long table."""
         page = self._page
@@ -90,10 +99,14 @@ class Plots:
             for trace in plot.traces:
                 x, y, error = (Block(row, column, len(trace.x)) for column in (2, 3, 4))
                 bars = None if trace.error is None else error
-                series.append(Series(trace.name, x, y, trace.mark, trace.colour, bars))
+                series.append(
+                    Series(trace.name, x, y, trace.mark, trace.colour, bars, trace.error_is_across)
+                )
                 row += len(trace.x)
             legend = any(trace.name for trace in plot.traces)
-            page.draw(Chart(plot.title, plot.x_axis, plot.y_axis, tuple(series), legend), place)
+            axes = plot.x_axis, plot.y_axis
+            axes = to_one_scale(*axes, self._shape_of(place)) if plot.to_scale else axes
+            page.draw(Chart(plot.title, *axes, tuple(series), legend), place)
         page.table(_columns([trace for plot, _ in self._placed for trace in plot.traces]))
 
 

@@ -21,6 +21,7 @@ from sfa_xl.options import (
     Assignment,
     Bound,
     Statement,
+    names_about,
     option_named,
     options_text,
     split_outside_brackets,
@@ -33,7 +34,7 @@ from sfa_xl.report.sheets._layout import Cell, Page
 ReportKind = Literal["curve", "groups", "comparison"]
 
 _ANY_FIT = (
-    *("weights", "loss", "exclude", "where", "blank", "peaks"),
+    *("weights", "sigma", "sigma_x", "loss", "trials", "exclude", "where", "blank", "peaks"),
     *("interval", "level", "band", "error_bars", "predict", "inverse", "dilution"),
 )
 _OFFERED = {
@@ -91,7 +92,9 @@ class Form:
         named, options = _pinned_model(job.source), job.options
         meanings = {n: each.meaning for n, each in named.parameters.items()} if named else {}
         for name in job.model.parameters:
-            text = bound_text(name, *options.bounds[name]) if name in options.bounds else _FREE
+            limits = [bound_text(name, *options.bounds[name])] if name in options.bounds else []
+            limits += [each for each in options.inequalities if statements_in(each)[0].name == name]
+            text = options.tied.get(name) or "; ".join(limits) or _FREE
             text = number_text(options.fixed[name]) if name in options.fixed else text
             self._field(_PARAMETER + name, text, meanings.get(name, ""))
 
@@ -119,12 +122,16 @@ def _applies(option: str, job: Job) -> bool:
         return bool(peaks_of(job.model))
     if option in ("inverse", "dilution"):
         return len(job.inputs) == 1
-    return option != "weights" or job.options.sigma is None
+    if option in ("sigma", "sigma_x"):
+        return job.options.sigma is not None
+    if option == "trials":
+        return job.criterion.is_deviance
+    return option != "weights" or (job.options.sigma is None and not job.criterion.is_deviance)
 
 
 def _choices(option: str, job: Job, kind: ReportKind) -> Sequence[str]:
     if option in ("shared", "differ"):
-        return [NONE, *(name for name in job.model.parameters if name not in job.options.fixed)]
+        return [NONE, *(name for name in job.model.parameters if name not in job.options.known)]
     unsuitable = ["pred"] if kind == "comparison" else []  # AICc needs the same weights for all
     if kind != "groups" and not job.model.responses:
         unsuitable.append("scatter")
@@ -162,7 +169,8 @@ def with_edits(options: str, rows: Sequence[FormRow]) -> str:
         if text == _value(row.as_fitted):
             continue
         if row.label.startswith(_PARAMETER):
-            edits[name] = options_text([[name, text.lstrip("= ")]])
+            is_whole = any(each.startswith(name) for each in text.split("; ")[1:])
+            edits[name] = text if is_whole else options_text([[name, text.lstrip("= ")]])
         elif name in _OFFERED["groups"]:
             edits[OPTION + name] = text and f"{OPTION}{name}={text}"
 
@@ -188,9 +196,13 @@ def for_new_model(options: str, model: FormRow) -> str:
     gone -= {*READERS, *(new.parameters if new else ())}
     # A named model brings its own natural bounds. An edited formula keeps those that it had.
     natural = [Bound(n, p.lower, p.upper) for n, p in old.parameters.items()] if old and new else []
-    return "; ".join(
-        _without(options, lambda each: each in natural or each.name.removeprefix(START) in gone)
-    )
+
+    def is_gone(each: Statement) -> bool:
+        is_link = not option_named(each) and each.name in _words(model.as_fitted)
+        names = names_about(each) if is_link else {each.name.removeprefix(START)}
+        return each in natural or not gone.isdisjoint(names)
+
+    return "; ".join(_without(options, is_gone))
 
 
 def _value(text: str) -> str:

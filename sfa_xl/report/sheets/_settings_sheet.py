@@ -176,7 +176,8 @@ def _finished(form: Form) -> Sheet:
 def _can_be_read_back(job: Job) -> bool:
     """Whether the model's text defines it, as that of a Python function does not."""
     try:
-        return read_model(job.source).build(list(job.inputs)).text == job.model.text
+        parsed = read_model(job.source)
+        return bool(parsed.sides) or parsed.build(list(job.inputs)).text == job.model.text
     except SfaError:
         return False
 

@@ -16,9 +16,15 @@ from sfa_xl.report import _tables as tables
 from sfa_xl.report._table import EVERY_KIND, USUAL_DIGITS
 from sfa_xl.report.sheets import _styles as styles
 from sfa_xl.report.sheets._charts import PanelCharts
-from sfa_xl.report.sheets._data_sheet import FITTED, flag_columns, stored_data_sheet
+from sfa_xl.report.sheets._data_sheet import (
+    FITTED,
+    fitted_scale_columns,
+    flag_columns,
+    stored_data_sheet,
+)
 from sfa_xl.report.sheets._description import Sheet
 from sfa_xl.report.sheets._layout import Cell, Page, number_column, width_for
+from sfa_xl.report.sheets._nyquist import nyquist_plots
 from sfa_xl.report.sheets._panels import MOST_CURVES, Panel, fit_panels, group_panels
 from sfa_xl.report.sheets._plots import LEAST_ROOM, SHORT, Plot, Plots
 from sfa_xl.report.sheets._result_tables import (
@@ -86,7 +92,8 @@ def _groups_sheet(groups: Groups, name: str) -> Sheet:
         page.note("The Estimates sheet has the intervals, and explains each warning.", styles.NOTE)
     page.landscape = len(widths) > _MOST_PORTRAIT_COLUMNS and not _only_fits_upright(page)
     plots = Plots(page)
-    plots.add([PanelCharts(each).plots()[0] for each in group_panels(groups)])
+    charts = [PanelCharts(each).plots()[0] for each in group_panels(groups)]
+    plots.add([*nyquist_plots(groups.fits), *charts])
     if (count := len(groups.fits)) > MOST_CURVES:
         page.note(f"The charts show the first {MOST_CURVES} of {count:,} curves.", styles.NOTE)
     if findings:
@@ -112,6 +119,7 @@ def _groups_data_sheet(groups: Groups, name: str) -> Sheet:
         fitted[groups.batch.rows[group]] = analysis.fitted
         is_outlier[groups.batch.rows[group]] = analysis.is_outlier
     results = [number_column(FITTED, fitted), number_column("Residual", whole.y - fitted)]
+    results = [*fitted_scale_columns(whole), *results]
     return stored_data_sheet(name, whole.data, [*results, *flag_columns(whole, is_outlier)])
 
 
@@ -124,7 +132,9 @@ def comparison_sheets(ranking: Ranking, suffix: str) -> tuple[Sheet, ...]:
     return (
         _comparison_sheet(ranking, leaders, summary),
         _estimates_sheet(estimates, "Model", fits, formulas=True),
-        stored_data_sheet(data, ranking.best.job.data, fitted),
+        stored_data_sheet(
+            data, ranking.best.job.data, [*fitted_scale_columns(ranking.best.job), *fitted]
+        ),
         comparison_settings(ranking.candidates, settings),
     )
 
@@ -166,7 +176,7 @@ def _comparison_charts(leaders: Mapping[str, Analysis]) -> list[tuple[Plot, Plot
         )
         return [PanelCharts(each).plots() for each in named]
     alike = {n: each for n, each in leaders.items() if list(each.job.inputs.values()) == columns}
-    charts = PanelCharts(Panel(best.job.response, alike), same_data=True)
+    charts = PanelCharts(Panel(best.job.fitted_name, alike), same_data=True)
     return [charts.plots("Data and the best models")]
 
 

@@ -322,7 +322,9 @@ def _series(series: Series, index: int, size: int, sheet: Sheet) -> XYSeries:
     if series.error:
         plus, minus = (NumDataSource(numRef=_reference(series.error, sheet)) for _ in range(2))
         ink = GraphicalProperties(ln=_line(series.colour, 1))
-        drawn.errBars = ErrorBars("y", "both", "cust", False, plus, minus, spPr=ink)
+        drawn.errBars = ErrorBars(
+            "x" if series.error_is_across else "y", "both", "cust", False, plus, minus, spPr=ink
+        )
     return drawn
 
 

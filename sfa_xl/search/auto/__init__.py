@@ -3,6 +3,7 @@
 In the order of the work:
 
     _search      the search from end to end
+    _relaxed     first without the constraints, or without the errors in x
     _structure   what is read from the model: its _roles, its _waves, and its _separation into
                  linear parameters and the rest
     _objective   the value of a point, with the linear parameters solved by _projection

@@ -50,6 +50,7 @@ def equivalent_points(
 
     `known` are the ties that a search has found, if it looked for them.
     """
+    problem = problem.plain
     formula = traced_model(problem.model)
     if formula is not None and same_curve(problem, formula, point[None]):
         problem = replace(problem, model=formula)

@@ -94,7 +94,7 @@ def _misfit(problem: Problem, point: Floats) -> Floats:
         return residuals
     if criterion.is_robust:
         return np.clip(residuals, -_ORDINARY * criterion.scale, _ORDINARY * criterion.scale)
-    fitted = problem.model.values(point[None], problem.columns)[0]
+    fitted = problem.values(point[None])[0]
     return criterion.influence(problem, point, fitted, residuals).scores
 
 
@@ -109,7 +109,9 @@ def _features(whole: GuardedObjective, values: Floats, size: int) -> _Features:
         return _Features([(int(row), 1) for row in rows], {}, True)
     if not whole.structure.roles:
         return _Features([], {}, False)
+    beside = whole.problem.plain.columns.keys() - whole.problem.columns.keys()
     waves = [wave for wave in whole.structure.waves if not wave.chirped]
+    waves = [wave for wave in waves if wave.role.factor.names.isdisjoint(beside)]
     axes = {wave.role.factor: wave for wave in waves}
     lines = {axis: Spectrum(wave, whole.problem).strongest(values) for axis, wave in axes.items()}
     stretches = _narrow_features(values, _WIDEST_FEATURE * len(values) // size)
@@ -258,7 +260,7 @@ def _reduced(
 
 
 def _can_average(problem: Problem, structure: ModelStructure) -> bool:
-    return problem.criterion.is_least_squares and len(problem.columns) == 1 and not structure.waves
+    return problem.is_plain_least_squares and len(problem.columns) == 1 and not structure.waves
 
 
 def _valid(places: list[Any], rows: int) -> Indices:

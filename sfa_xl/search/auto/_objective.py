@@ -64,9 +64,9 @@ class GuardedObjective:
         self._unguarded: SearchObjective = FullObjective(problem, budget)
         self.squares: ProjectedObjective | None = None
         if structure.projector is not None:
-            self.squares = squares = ProjectedObjective(structure.projector, problem, budget)
+            self.squares = squares = ProjectedObjective(structure.projector, problem.plain, budget)
             self._unguarded = (
-                squares if problem.criterion.is_least_squares else SeededObjective(squares)
+                squares if problem.is_plain_least_squares else SeededObjective(problem, squares)
             )
         self.moving = self._unguarded.moving
         self.geometric = structure.geometric[self.moving]
@@ -76,18 +76,23 @@ class GuardedObjective:
     def sampler(self) -> Sampler:
         spectra = {
             wave.role.name: Spectrum(
-                wave, self.problem, self._hints.get(wave.role.name), self.structure.mixes_waves
+                wave,
+                self.problem.plain,
+                self._hints.get(wave.role.name),
+                self.structure.mixes_waves,
             )
             for wave in self.structure.waves
             if self.structure.ablations.spectrum
         }
-        return Sampler(self.problem, self.structure.roles, spectra, self.structure.break_points)
+        return Sampler(
+            self.problem.plain, self.structure.roles, spectra, self.structure.break_points
+        )
 
     @property
     def peak_count(self) -> int:
         """How many peaks _pursuit can place. It knows only least squares."""
         like = self.structure.like_peaks
-        return len(like.places) if like and self.problem.criterion.is_least_squares else 0
+        return len(like.places) if like and self.problem.is_plain_least_squares else 0
 
     @property
     def _either_sign(self) -> Mask:
@@ -115,7 +120,7 @@ class GuardedObjective:
 
     def under_least_squares(self, budget: EvaluationBudget) -> "GuardedObjective":
         return GuardedObjective(
-            self.structure, self.problem.under(LEAST_SQUARES), budget, self._hints
+            self.structure, self.problem.plain.under(LEAST_SQUARES), budget, self._hints
         )
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
@@ -144,8 +149,8 @@ class GuardedObjective:
     @cached_property
     def _rounding(self) -> Callable[[Floats], Floats]:
         assert self.structure.rounding is not None
-        rows = np.arange(_ROUNDING_ROWS) * (len(self.problem.y) - 1) // (_ROUNDING_ROWS - 1)
-        few = self.problem.take(rows)
+        plain = self.problem.plain
+        few = plain.take(np.arange(_ROUNDING_ROWS) * (len(plain.y) - 1) // (_ROUNDING_ROWS - 1))
         run = self.structure.rounding.bind(few.columns)
         weights = _EPSILON * (1.0 if few.root_weights is None else few.root_weights)
         return lambda points: run(points)[0] * weights * np.ones((len(points), 1))
@@ -160,7 +165,7 @@ class GuardedObjective:
 
     def penalized(self, points: Floats, values: Floats) -> Floats:
         """The values, raised where huge terms cancel so far that rounding error is fitted."""
-        if not self.problem.criterion.is_least_squares:
+        if not self.problem.is_plain_least_squares:
             return values
         error = np.square(self.rounding(points)) * len(self.problem.y)
         harmless = _HARMLESS_SHARE * values + _HARMLESS_FLOORS * self._floor

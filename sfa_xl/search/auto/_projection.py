@@ -15,6 +15,7 @@ P. B. Stark and R. L. Parker, Bounded-variable least-squares, Computational Stat
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -78,6 +79,11 @@ class ProjectedObjective:
         self._headroom = np.full(len(problem.names), _HEADROOM)
         self._bounded = bool(np.isfinite([self._lower, self._upper]).any())
         self._batch = max(_BATCH_CELLS // (len(problem.y) * (self._count + 1)), 1)
+
+    def drawn_in(self, share: float) -> "ProjectedObjective":
+        y = self.problem.y
+        problem = replace(self.problem, y=y.mean() + share * (y - y.mean()))
+        return ProjectedObjective(self._projector, problem, self.budget)
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         if len(points) > self._batch:
@@ -148,8 +154,8 @@ class ProjectedObjective:
             coefficients = _coefficients_in_place(stack)
         self._write(points, coefficients, rates)
         values = np.vecdot(stack[:, -1], stack[:, -1])
-        usable = np.isfinite(values + points @ self._headroom)
-        return np.where(usable, values, np.inf), stack, stages
+        values[~np.isfinite(points @ self._headroom)] = np.inf
+        return self.problem.ruling_out(points, values), stack, stages
 
     def _write(self, points: Floats, coefficients: Floats, rates: list[Any]) -> None:
         linear = self._projector.linear
@@ -166,15 +172,25 @@ class ProjectedObjective:
             points[:, linear[column]], points[:, index] = np.hypot(along, ahead), phase
 
 
-class SeededObjective(FullObjective):
-    """Any other loss: least squares gives the linear parameters their first values."""
+# Shares of y's departures from its mean. Least squares may put a curve where a count cannot be,
+# such as below 0, but its fit to data that are drawn in towards their mean stays clear of that.
+_DRAWN_IN = (0.8, 0.3)
 
-    def __init__(self, squares: ProjectedObjective) -> None:
-        super().__init__(squares.problem, squares.budget)
-        self._squares = squares
+
+class SeededObjective(FullObjective):
+    """Any other objective: plain least squares gives the linear parameters their first values."""
+
+    def __init__(self, problem: Problem, squares: ProjectedObjective) -> None:
+        super().__init__(problem, squares.budget)
+        is_count = problem.criterion.is_deviance
+        self._seeds = [squares, *(squares.drawn_in(share) for share in _DRAWN_IN if is_count)]
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        return super().evaluate(self._squares.evaluate(points)[0])
+        points, values = super().evaluate(self._seeds[0].evaluate(points)[0])
+        for seed in self._seeds[1:]:
+            if (failed := values == np.inf).any():
+                points[failed], values[failed] = super().evaluate(seed.evaluate(points[failed])[0])
+        return points, values
 
 
 # A column that adds less than this share of its length to those before it is rounding error.

@@ -23,6 +23,8 @@ from sfa_xl.base import Floats
 from sfa_xl.formula import (
     COMPARISONS,
     ONE,
+    PARTS,
+    PRIMITIVES,
     ZERO,
     Apply,
     Name,
@@ -46,11 +48,12 @@ _INVERSES: Mapping[str, Callable[[Any], Any]] = {
     "SQRT": np.square,
     "ABS": np.positive,
     "positive": np.positive,
+    "nonnegative": np.positive,
 }
 _INVERTIBLE = frozenset({"+", "-", "*", "/", "^", *_INVERSES})
 _MOST_USES = 8  # of one parameter that are read; shared subtrees can give it very many paths
 _SUMS = ("+", "-", "neg")
-_TRANSPARENT = ("neg", "ABS", "positive", "SIGN")
+_TRANSPARENT = ("neg", "positive", "nonnegative", "SIGN", "imaginary", "IMCONJUGATE", *PARTS)
 _ALGEBRA = frozenset({*_SUMS, *_TRANSPARENT, "*", "/", "^", "SQRT", "IF", "MIN", "MAX"})
 
 Path = Sequence[tuple[Node, int]]  # (parent, which argument), from the parameter up to the root
@@ -145,6 +148,8 @@ class RoleReader:
         role = self._climb(Role(name, transform), path)
         if role.kind is Kind.FREE and transform is ONE - Name(name):
             return Role(name, Name(name), Kind.FRACTION, doubt=Doubt.FACTOR)
+        if role.factor.is_complex or role.level.is_complex:
+            role = _by_size(role)
         dataless = role.kind is not Kind.FREE and not self._has_data(role.factor, role.level)
         return replace(role, doubt=max(role.doubt, Doubt.NO_DATA)) if dataless else role
 
@@ -156,7 +161,7 @@ class RoleReader:
 
     def _extends_transform(self, parent: Node, index: int) -> bool:
         others = [arg for at, arg in enumerate(parent.args) if at != index]
-        plain = parent.op in _INVERTIBLE and not self._has_data(parent)
+        plain = parent.op in _INVERTIBLE and not (self._has_data(parent) or parent.is_complex)
         return plain and all(self._is_known(other) for other in others)
 
     def _climb(self, role: Role, path: Path) -> Role:
@@ -176,12 +181,22 @@ class RoleReader:
                 role = replace(role, kind=Kind.RATIO, anchor=op)
             elif op == "neg":
                 role = replace(role, factor=-role.factor)
+            elif index in PRIMITIVES[op].widths:
+                role = self._as_width(role, parent.args[0], op)
             elif op not in _ALGEBRA:
                 role = replace(role, kind=Kind.ARGUMENT, anchor=op)
             if role.kind is not Kind.FREE or role.doubt == Doubt.ALL:
                 return role
             path = above
         return replace(role, kind=Kind.RATIO, level=Name(RESPONSE), anchor=RESPONSE)
+
+    def _as_width(self, role: Role, distance: Node, op: str) -> Role:
+        """In VOIGT(x-m, s, g), s and g are as in (x-m)/s. If m is yet to be drawn, x must do."""
+        if not self._is_known(distance):
+            known = total(term for term in terms_of(distance) if self._is_known(term))
+            role, distance = replace(role, doubt=Doubt.TERM), ONE if known is ZERO else known
+        factor = distance / role.factor
+        return replace(role, kind=Kind.RATIO, factor=factor, power=-role.power, anchor=op)
 
     def _in_product(self, role: Role, op: str, other: Node, index: int) -> Role:
         if not other.names.isdisjoint(self._solved):
@@ -246,6 +261,13 @@ class RoleReader:
 
 def _free(name: str) -> Role:
     return Role(name, Name(name), doubt=Doubt.ALL)
+
+
+def _by_size(role: Role) -> Role:
+    """A real parameter cannot cancel a complex term, but only be of its size."""
+    factor, level = (Apply("IMABS", n) if n.is_complex else n for n in (role.factor, role.level))
+    kind = Kind.RATIO if role.kind is Kind.OFFSET else role.kind
+    return replace(role, kind=kind, factor=factor, level=level, divides=False)
 
 
 def _raised(role: Role, power: float) -> Role:

@@ -97,6 +97,7 @@ class Sampler:
             points[rows, index] = self._scales.confine(rng, index, drawn)
         if len(self._breaks) > 1:
             self._order_breaks(rng, points, mask)
+        self._problem.constraints.put_in_order(names, points)
 
     def _order_breaks(self, rng: np.random.Generator, points: Floats, mask: Mask) -> None:
         """Nested IFs hide a branch unless their break points are in order, up or down."""

@@ -6,6 +6,7 @@ Differential equations and recurrences have a search of their own, in dynamic/.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from sfa_xl.search.auto._agreement import search_until_agreed, with_generations
 from sfa_xl.search.auto._finish import finish
 from sfa_xl.search.auto._large import search_large
 from sfa_xl.search.auto._objective import GuardedObjective
+from sfa_xl.search.auto._relaxed import search_in_order, search_plainly
 from sfa_xl.search.auto._restart import Restarts
 from sfa_xl.search.auto._structure import Ablations, ModelStructure
 from sfa_xl.search.auto.dynamic._search import search_dynamic
@@ -30,6 +32,16 @@ _NO_ABLATION = Ablations()
 def search_auto(task: Task, ablations: Ablations = _NO_ABLATION) -> Outcome:
     problem = task.problem
     assert problem is not None
+    if problem.constraints:
+        return search_in_order(task, partial(_search_any, ablations=ablations))
+    return _search_any(task, ablations)
+
+
+def _search_any(task: Task, ablations: Ablations) -> Outcome:
+    problem = task.problem
+    assert problem is not None
+    if problem.plain is not problem and problem.plain.model.structure is None:
+        return search_plainly(task, partial(_search_any, ablations=ablations))
     if isinstance(problem.model, DynamicModel):
         with np.errstate(all="ignore"):
             return _within_range(task, search_dynamic(task, problem, ablations))

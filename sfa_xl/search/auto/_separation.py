@@ -87,9 +87,7 @@ class FormulaProjector:
 
 
 def separate(tree: Node, problem: Problem) -> Separation:
-    # Least squares knows nothing of a penalty, so a name in the loss has to be searched for.
-    penalised = problem.criterion.formula.names
-    solvable = [name for name in problem.names if name not in penalised]
+    solvable = [name for name in problem.names if name not in problem.entangled]
     linear = linear_parameters(tree, solvable)
     columns = {name: derivative(tree, name) for name in linear}
     offset = substitute(tree, dict.fromkeys(linear, 0.0))
@@ -170,10 +168,9 @@ class ProbedProjector:
 
 def probe(problem: Problem) -> ProbedProjector | None:
     points = DataScales(problem).points(np.random.default_rng(0), _PROBE_POINTS)
-    penalised = problem.criterion.formula.names
     linear: list[int] = []
     for index, name in enumerate(problem.names):
-        if name not in penalised and _is_linear(problem, points, [*linear, index]):
+        if name not in problem.entangled and _is_linear(problem, points, [*linear, index]):
             linear.append(index)
     return ProbedProjector(problem, linear) if linear else None
 

@@ -80,7 +80,7 @@ class ModelStructure:
     """
 
     def __init__(self, problem: Problem, ablations: Ablations) -> None:
-        self.names = problem.names
+        self.names, problem = problem.names, problem.plain
         self.ablations = ablations
         self.projector: Projector | None = None
         self.waves: list[Wave] = []
@@ -147,6 +147,16 @@ class ModelStructure:
             kind = tuple(self.likeness(role) for role in component)
             kinds.setdefault(kind, []).append([self.names.index(role.name) for role in component])
         return [np.array(sorted(found, key=min)) for found in kinds.values() if len(found) > 1]
+
+    def with_amounts(self, family: Indices) -> Indices:
+        """A family with each component's own solved parameters too, if all have as many."""
+        tree, rows = self._model.structure or _UNKNOWN, []
+        solved = [name for name, own in zip(self.names, self.searched, strict=True) if not own]
+        for places in family:
+            own = {self.names[place] for place in places}
+            amounts = [name for name in solved if own & derivative(tree, name).names]
+            rows.append([*places, *map(self.names.index, amounts)])
+        return np.array(rows) if len(set(map(len, rows))) == 1 else family
 
     @cached_property
     def peak_heights(self) -> Mask:

@@ -35,7 +35,7 @@ def canonical(objective: GuardedObjective, point: Floats, thorough: bool = True)
     ties.choose_signs()
     ties.order_components()
     ties.wrap_phases()
-    if ties.point is point or objective.problem.criterion.is_least_squares:
+    if ties.point is point or objective.problem.is_plain_least_squares:
         return ties.point
     before, after = objective.problem.objective(np.array([point, ties.point]))
     return ties.point if after <= before + objective.slack(before, _MOST_RISE) else point
@@ -90,7 +90,7 @@ class Ties:
         self._thorough = thorough
         self._objective = objective
         self._structure = objective.structure
-        self._problem = objective.problem
+        self._problem = objective.problem.plain
         self._names = objective.problem.names
         self.point = point
 

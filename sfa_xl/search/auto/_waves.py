@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from sfa_xl.base import Columns, Floats, Indices, Mask
-from sfa_xl.formula import FUNCTIONS, Node, Program, derivative, evaluate, terms_of, total, walk
+from sfa_xl.formula import PRIMITIVES, Node, Program, derivative, evaluate, terms_of, total, walk
 from sfa_xl.search._periodogram import Periodogram, Spacing, local_maxima
 from sfa_xl.search._problem import Problem
 from sfa_xl.search.auto._roles import Kind, Role, RoleReader, invert, paths_to
 
 # The angle that one unit of each function's argument adds. INT is what MOD is made of.
-RADIANS = {name: each.radians for name, each in FUNCTIONS.items() if each.radians}
+RADIANS = {name: each.radians for name, each in PRIMITIVES.items() if each.radians}
 # Rows enough to tell which of several axes is straightest, on data of any size.
 _ROWS_COMPARED = 500
 

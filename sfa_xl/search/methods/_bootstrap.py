@@ -71,7 +71,7 @@ def with_rows_redrawn(problem: Problem, rng: np.random.Generator) -> Problem:
 
 def with_errors_redrawn(problem: Problem, point: Floats, rng: np.random.Generator) -> Problem:
     """Simulated data: the fit at `point`, plus normal errors as large as its residuals."""
-    fitted = problem.model.values(point[None], problem.columns)[0]
+    fitted = problem.values(point[None])[0]
     dof = max(len(fitted) - len(point), 1)
     normal = rng.standard_normal(len(fitted))
     if not problem.criterion.residuals_are_noise:

@@ -53,11 +53,11 @@ def objective_of(problem: Problem, budget: EvaluationBudget) -> SearchObjective:
     """With the parameters solved in which the output is linear."""
     model = problem.model
     assert isinstance(model, DynamicModel)
-    outer = [name for name in model.outer_parameters if name not in problem.criterion.formula.names]
+    outer = [name for name in model.outer_parameters if name not in problem.entangled]
     if not (linear := linear_parameters(model.system.output, outer)):
         return FullObjective(problem, budget)
     squares = ProjectedObjective(_OutputProjector(model, linear), problem, budget)
-    return squares if problem.criterion.is_least_squares else SeededObjective(squares)
+    return squares if problem.criterion.is_least_squares else SeededObjective(problem, squares)
 
 
 _FAR_DAMPING, NEAR_DAMPING = 1e-2, 1e-5  # to begin with, from a random draw and from a near miss
