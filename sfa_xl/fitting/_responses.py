@@ -42,19 +42,16 @@ def with_responses_rejoined(
         _refuse_misnamed(uses, table)
     while moved:
         needed = set(parsed.names).union(*(uses[each] for each in moved))
-        # A formula of names that the model has already is a tie, unless it is a definition's.
+        # After the last response, a formula of the model's other parameters is a tie.
         defined = {each.name for each in uses}
         free = {name for name in needed - defined if not column_for(name, [*table.names, "x"])}
-        ties = {each for each, names in uses.items() if names <= free and not _is_complex(each)}
+        later = list(uses)[max(map(list(uses).index, moved)) :]
+        ties = {each for each in later if uses[each] <= free and not parse(each.value).is_complex}
         if not (more := {each for each in uses if each.name in needed} - moved - ties):
             texts = [f"{each.name} = {each.value}" for each in uses if each in moved]
             return "; ".join([str(model), *texts]), [s for s in statements if s not in moved]
         moved |= more
     return model, list(statements)
-
-
-def _is_complex(statement: Assignment) -> bool:
-    return parse(statement.value).is_complex
 
 
 def _refuse_misnamed(uses: Mapping[Assignment, frozenset[str]], table: Table) -> None:

@@ -81,7 +81,8 @@ def solve(job: Job, progress: Progress | None = None) -> Solved:
     problem = job.problem
     if job.criterion.is_robust:
         return Solved(*solve_robustly(job, partial(search, job=job, progress=progress), progress))
-    return Solved(problem, _along_penalties(problem, search(problem, job, progress)))
+    outcome = _along_penalties(problem, search(problem, job, progress))
+    return Solved(problem, _onto_zero(problem, outcome) if job.criterion.is_deviance else outcome)
 
 
 def _along_penalties(problem: Problem, outcome: Outcome) -> Outcome:
@@ -100,6 +101,16 @@ def _along_penalties(problem: Problem, outcome: Outcome) -> Outcome:
             break
         outcome = replace(outcome, point=points[values.argmin()], value=float(values.min()))
     return outcome
+
+
+def _onto_zero(problem: Problem, outcome: Outcome) -> Outcome:
+    """A descent only closes in on a background of 0, which would be reported as 1e-12."""
+    points = outcome.point * (1 - np.eye(len(outcome.point)))
+    values = problem.objective(np.clip(points, problem.lower, problem.upper))
+    if not (outcome.polished and len(values) and values.min() < outcome.value):
+        return outcome
+    point = np.clip(points[values.argmin()], problem.lower, problem.upper)
+    return replace(outcome, point=point, value=float(values.min()))
 
 
 def search(problem: Problem, job: Job, progress: Progress | None = None) -> Outcome:

@@ -6,9 +6,21 @@ Every function here takes a tree of primitives.
 from collections.abc import Collection, Sequence
 
 from sfa_xl.formula._functions import PRIMITIVES
-from sfa_xl.formula._tree import ONE, ZERO, Apply, Name, Node, count_uses, fold, remembered, walk
+from sfa_xl.formula._tree import (
+    IMAGINARY,
+    ONE,
+    ZERO,
+    Apply,
+    Name,
+    Node,
+    count_uses,
+    fold,
+    remembered,
+    walk,
+)
 
 _NONLINEAR = 2  # any degree above 1
+_LINEAR = ("+", "-", "neg", IMAGINARY, "IMREAL", "IMAGINARY", "IMCONJUGATE")
 _OUTER_ARGUMENTS = {"*": 2, "/": 1, "neg": 1}  # how many, from the first, scale the whole result
 
 
@@ -36,7 +48,7 @@ def _is_affine(tree: Node, names: frozenset[str]) -> bool:
             return int(node.name in names)
         if not any(below):
             return 0
-        if node.op in ("+", "-", "neg") or (node.op == "IF" and not below[0]):
+        if node.op in _LINEAR or (node.op == "IF" and not below[0]):
             return max(below)
         if node.op == "*" or (node.op == "/" and not below[1]):
             return sum(below)

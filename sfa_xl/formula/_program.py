@@ -17,7 +17,7 @@ import numpy as np
 from sfa_xl.base import Columns, Floats
 from sfa_xl.formula._functions import PRIMITIVES
 from sfa_xl.formula._special import Compute
-from sfa_xl.formula._tree import Name, Node, Number, remembered, walk
+from sfa_xl.formula._tree import Apply, Name, Node, Number, fold, remembered, walk
 
 Run = Callable[[Floats], list[Any]]
 Stages = Callable[[Floats], Iterator[list[Any]]]
@@ -25,6 +25,7 @@ Stages = Callable[[Floats], Iterator[list[Any]]]
 _Step = tuple[Compute, Any, int | None, int | None, int, list[int]]
 _TARGET = operator.itemgetter(4)
 
+_SPREAD = " spread"  # from distinct values to every row; no formula can spell it
 _SHALLOW = 6  # the depth up to which plain recursion is the quicker way to evaluate
 # np.power is many times slower than these, most of all on a negative base.
 _POWERS: Mapping[float, Compute] = {
@@ -52,6 +53,8 @@ def _exp(values: Any) -> Any:
 
 
 def _operation(node: Node) -> Compute:
+    if node.op == _SPREAD:
+        return lambda values, rows: values.take(rows, -1)
     if node.op == "EXP" and not node.is_complex:
         return _exp
     if node.op == "^" and isinstance(node.args[1], Number):
@@ -107,6 +110,30 @@ def _compiled(
     )
 
 
+@remembered
+def _sharing_rows(
+    outputs: tuple[Node, ...], parameters: tuple[str, ...]
+) -> tuple[str, _Compiled] | None:
+    """The one column of some complex arithmetic, and steps that take each of its values once.
+
+    A real and an imaginary part are two rows at one frequency, and that work is slow.
+    """
+    names = {name for node in walk(*outputs) if node.is_complex for name in node.names}
+    if len(names := names.difference(parameters)) != 1:
+        return None
+
+    def spread(node: Node) -> Node:
+        is_narrow = node.names.difference(parameters) == names
+        return Apply(_SPREAD, node, Name(_SPREAD)) if is_narrow else node
+
+    def joined(node: Node, args: Sequence[Node]) -> Node:
+        is_wide = bool(node.names.difference(parameters, names))
+        return Apply(node.op, *map(spread, args)) if is_wide and args else node
+
+    trees = tuple(spread(fold(each, joined)) for each in outputs)
+    return min(names), _compiled(trees, parameters, frozenset())
+
+
 def _perform(steps: Sequence[_Step], slots: list[Any]) -> None:
     for compute, a, b, c, target, spent in steps:
         if b is None:
@@ -129,6 +156,7 @@ class Program:
         self, outputs: Sequence[Node], parameters: Sequence[str], limits: Iterable[Node] = ()
     ) -> None:
         self._code = _compiled(tuple(outputs), tuple(parameters), frozenset(limits))
+        self._sharing = None if limits else _sharing_rows(tuple(outputs), tuple(parameters))
 
     def __len__(self) -> int:
         return len(self._code.outputs)
@@ -144,6 +172,10 @@ class Program:
         Between the two, the caller may write parameters that the first do not use into `points`.
         """
         code = self._code
+        if self._sharing and all(np.ndim(column) == 1 for column in columns.values()):
+            name, code = self._sharing
+            distinct, rows = np.unique(columns[name], return_inverse=True)
+            columns = {**columns, name: distinct, _SPREAD: rows}  # type: ignore[dict-item]
         initial = code.initial.copy()
         for name, slot in code.columns:
             initial[slot] = columns[name]

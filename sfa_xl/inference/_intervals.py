@@ -163,9 +163,11 @@ class _Side:
         self._accuracy = problem.criterion.refit_accuracy
         error = float(assessment.stderr[index])
         size = abs(self._estimate) or 1.0
+        fault = assessment.withheld.get(problem.names[index])
+        if fault == "at_bound" and problem.criterion.is_deviance:  # it may be a hair from 0
+            size = max(abs(self._estimate), 1 / float(assessment.cov_unscaled.scale[index]))
         self._step = t * error * _FIRST_STEP if error > 0 else _FIRST_BLIND_STEP * size
         self._scale = max(size, self._step)
-        fault = assessment.withheld.get(problem.names[index])
         if fault == "step":  # level until the next row, however small the parameter
             self._scale = max(self._scale, *(float(np.ptp(x)) for x in problem.columns.values()))
         self._near_zero = abs(self._estimate) * (_NEAR_ZERO if error > 0 else _BLIND_NEAR_ZERO)

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sfa_xl.base import Floats
+from sfa_xl.base import Floats, Mask
 from sfa_xl.formula import parse
 from sfa_xl.search._criterion import (
     ABSOLUTE,
@@ -29,6 +29,7 @@ from sfa_xl.search._criterion import (
 # The 1/0 rules out a mean that is not possible, where it would otherwise cost nothing.
 _EVENTS = "IF(obs>0, obs*LN(obs/pred), IF(pred<0, 1/0, 0))"
 _OTHERS = "IF(obs<1, (1-obs)*LN((1-obs)/(1-pred)), IF(pred>1, 1/0, 0))"
+_NEARLY_CERTAIN = 1e-6  # a count's variance. A descent stops about a thousand times nearer
 _ROUNDING = 4e-16  # of each count, which is what its logarithm's rounding leaves in the deviance
 
 
@@ -59,16 +60,20 @@ class Deviance(Criterion):
 
     def influence(self, rows: Rows, point: Floats, fitted: Floats, residuals: Floats) -> Influence:
         scores = self.pearson(rows, fitted)
-        return Influence(self._roots(fitted), scores, float(scores @ scores))
+        return Influence(self._roots(rows, fitted), scores, float(scores @ scores))
 
-    def _roots(self, fitted: Floats) -> Floats:
-        """A row whose mean is at a limit, as at a dose of 0, is certain and says nothing."""
-        variance = self.variance(fitted)
-        return np.where(variance > 0, variance, np.inf) ** -0.5
+    def at_limit(self, rows: Rows, fitted: Floats) -> Mask:
+        """The rows whose count and mean are both as low, or as high, as they can be."""
+        is_certain = _weights(rows) * self.variance(fitted) <= _NEARLY_CERTAIN
+        return np.asarray(is_certain & (np.abs(rows.y - fitted) <= _NEARLY_CERTAIN))
+
+    def _roots(self, rows: Rows, fitted: Floats) -> Floats:
+        """A row at a limit, as at a dose of 0, says nothing about small changes."""
+        return np.where(self.at_limit(rows, fitted), np.inf, self.variance(fitted)) ** -0.5
 
     def pearson(self, rows: Rows, fitted: Floats) -> Floats:
         """Each residual over its standard deviation."""
-        return super().scaled_residuals(rows, fitted) * self._roots(fitted)
+        return super().scaled_residuals(rows, fitted) * self._roots(rows, fitted)
 
     def scaled_residuals(self, rows: Rows, fitted: Floats) -> Floats:
         """Deviance residuals, which are nearer to normal than any others."""

@@ -32,6 +32,8 @@ _TRUSTED_DAMPING, _MOST_CAUTION = 1e-5, 1e-4
 _SLIDING_DAMPING = 1e-10  # keeps the inverse that corrects a step good to six digits
 # Sums of squares between these can be multiplied without overflow or underflow.
 _LEAST_SQUARE, _MOST_SQUARE = 1e-280, 1e280
+# A mean this near its limit may be stiffened, so many times and by at most this factor each.
+_CLEAR_OF_LIMIT, _STIFFENINGS, _MOST_STIFFENING, _MOST_OF_THE_WAY = 0.05, 3, 1e3, 0.9
 # From so many rows, a loss's curvature is about the same a few standard errors from its minimum.
 _NEWTON_ROWS = 3000
 
@@ -121,6 +123,8 @@ class FullObjective:
             return Quadratic(points, problem.ruling_out(points, values), *equations)
         costs, weights, slopes, direct = criterion.working(problem, points, predicted, newton=False)
         gradient = np.vecdot(jacobian, slopes[:, None, :]) + direct
+        if criterion.is_deviance:
+            weights = _stiffened(problem, predicted, jacobian, weights, gradient)
         jacobian *= np.sqrt(weights)[:, None, :]
         normal, _, scale = normal_equations(jacobian, weights)
         values = problem.ruling_out(points, costs.sum(axis=1))
@@ -145,6 +149,29 @@ class FullObjective:
             return None
         values = self.problem.ruling_out(points, values)
         return Quadratic(points, values, normal, gradient / (2 * scale), scale)
+
+
+def _stiffened(
+    problem: Problem, means: Floats, jacobian: Floats, weights: Floats, gradient: Floats
+) -> Floats:
+    """More weight for each row whose mean the next step would take past what a count allows.
+
+    A count of 0 draws its mean towards 0, where the best fit may well lie. Steps that overshoot
+    are rejected, and would stall every parameter. With these weights a step goes most of the way.
+    """
+    least, most = problem.criterion.possible
+    if min((means - least).min(), (most - means).min()) > _CLEAR_OF_LIMIT:
+        return weights
+    for _ in range(_STIFFENINGS):
+        normal, _, scale = normal_equations(jacobian * np.sqrt(weights)[:, None, :], weights)
+        steps = damped_steps(normal, gradient / (2 * scale), np.full((1, 1), _SLIDING_DAMPING))
+        changes = np.vecdot(jacobian, (steps / scale)[:, :, None], axis=1)
+        room = np.where(changes < 0, means - least, most - means)
+        excess = np.nan_to_num(np.abs(changes) / (_MOST_OF_THE_WAY * room), posinf=1.0)
+        if not (excess > 1 / _MOST_OF_THE_WAY).any():
+            break
+        weights = weights * excess.clip(1, _MOST_STIFFENING)
+    return weights
 
 
 def stepped(values: Floats, steps: Floats, geometric: Mask | None) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfa_xl.base import Columns, Floats, Indices, Mask
-from sfa_xl.models import Model
+from sfa_xl.models import READING, SIGMA_Y, Model
 from sfa_xl.search._constraints import Constraints
 from sfa_xl.search._criterion import BLOCK_ROWS, LEAST_SQUARES, Criterion
 
@@ -53,7 +53,8 @@ class Problem:
     def _plain(self) -> "Problem | None":
         if (form := self.model.plain_form(self.columns, self.y)) is None:
             return None
-        plain = replace(self, model=form[0], columns=form[1], y=form[2], extras={}).plain
+        errors = {name: x for name, x in self.extras.items() if name not in (READING, SIGMA_Y)}
+        plain = replace(self, model=form[0], columns=form[1], y=form[2], extras=errors).plain
         if len(plain.columns) == len(self.columns):
             return plain
         # A noisy reading may lie outside an implicit model's domain. A neighbour stands in for it.

@@ -30,9 +30,7 @@ STEP = declare(
 # rises, which it does where the slope is flat only at the estimate.
 _GAP_IN_NOISE, _GAP_IN_VALUE, _COST_OF_GAP = 1e-5, 1e-12, 1e-6
 _GAP_IN_SIDES = 1e-7  # of an inequality. Like terms that merge close in only slowly
-# A mean with less variance is at its limit, and a parameter holds it there if it has this share of
-# its greatest slope there.
-_NEARLY_CERTAIN, _PRESSING_SLOPE = 1e-7, 1e-3
+_PRESSING_SLOPE = 1e-3  # of a parameter's greatest slope, on a row at the limit of its mean
 
 
 def on_bounds(fit: Linearization) -> Iterator[FitWarning]:
@@ -77,12 +75,10 @@ def on_constraints(fit: Linearization) -> Iterator[FitWarning]:
 def at_limit_of_mean(fit: Linearization, skipped: set[str]) -> Iterator[FitWarning]:
     """Parameters that would make a count's mean negative, or a probability above 1."""
     criterion = fit.problem.criterion
-    if (
-        not isinstance(criterion, Deviance)
-        or criterion.variance(fit.fitted).min() > _NEARLY_CERTAIN
-    ):
+    if not isinstance(criterion, Deviance):
         return
-    at_limit = criterion.variance(fit.fitted) <= _NEARLY_CERTAIN
+    if not (at_limit := criterion.at_limit(fit.problem, fit.fitted)).any():
+        return
     slopes = np.abs(np.nan_to_num(fit.problem.jacobian(fit.point[None])[0]))
     # In a tail, a mean is tiny too, but then so are its slopes.
     presses = slopes[:, at_limit].max(axis=1) > _PRESSING_SLOPE * slopes.max(axis=1)

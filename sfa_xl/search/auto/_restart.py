@@ -125,7 +125,9 @@ class Restarts:
         values = [each.value for each in restarts]
         # Restarts that have ended on one value by different routes are at the bottom already.
         reach = min(values) + free.slack(min(values), _AT_THE_BOTTOM)
-        if len(values) == 1 or self.placing or not max(values) <= reach:
+        # Those that set out from a pilot's answer may all have taken one route.
+        is_one_route = len(values) == 1 or not free.problem.is_plain_least_squares
+        if is_one_route or self.placing or not max(values) <= reach:
             self.converge(restarts)
         return restarts
 

@@ -91,6 +91,7 @@ class Role:
     anchor: str = ""
     doubt: int = Doubt.SCALE
     divides: bool = False  # an offset whose sum should not pass through zero
+    is_complex: bool = False  # it is part of a complex number
 
 
 def assign_roles(
@@ -148,7 +149,7 @@ class RoleReader:
         role = self._climb(Role(name, transform), path)
         if role.kind is Kind.FREE and transform is ONE - Name(name):
             return Role(name, Name(name), Kind.FRACTION, doubt=Doubt.FACTOR)
-        if role.factor.is_complex or role.level.is_complex:
+        if any(parent.is_complex for parent, _ in path):
             role = _by_size(role)
         dataless = role.kind is not Kind.FREE and not self._has_data(role.factor, role.level)
         return replace(role, doubt=max(role.doubt, Doubt.NO_DATA)) if dataless else role
@@ -266,8 +267,16 @@ def _free(name: str) -> Role:
 def _by_size(role: Role) -> Role:
     """A real parameter cannot cancel a complex term, but only be of its size."""
     factor, level = (Apply("IMABS", n) if n.is_complex else n for n in (role.factor, role.level))
-    kind = Kind.RATIO if role.kind is Kind.OFFSET else role.kind
-    return replace(role, kind=kind, factor=factor, level=level, divides=False)
+    is_mixed = role.factor.is_complex or role.level.is_complex
+    kind = Kind.RATIO if role.kind is Kind.OFFSET and is_mixed else role.kind
+    return replace(
+        role,
+        kind=kind,
+        factor=factor,
+        level=level,
+        divides=role.divides and kind is Kind.OFFSET,
+        is_complex=True,
+    )
 
 
 def _raised(role: Role, power: float) -> Role:

@@ -276,6 +276,8 @@ def _is_geometric(role: Role) -> bool:
         return False
     if any(node.op == "^" and role.name in node.args[1].names for node in walk(role.transform)):
         return False
+    if role.is_complex:  # the parts of a circuit are wrong by factors, and seldom change sign
+        return True
     growing = any(
         node.op in ("EXP", "EXPM1") or (node.op == "^" and node.args[1].names)
         for node in walk(role.factor)

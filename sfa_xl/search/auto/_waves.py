@@ -8,13 +8,14 @@ The ways of drawing are our own heuristics.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sfa_xl.base import Columns, Floats, Indices, Mask
 from sfa_xl.formula import PRIMITIVES, Node, Program, derivative, evaluate, terms_of, total, walk
+from sfa_xl.models import sigma_of
 from sfa_xl.search._periodogram import Periodogram, Spacing, local_maxima
 from sfa_xl.search._problem import Problem
 from sfa_xl.search.auto._roles import Kind, Role, RoleReader, invert, paths_to
@@ -132,6 +133,8 @@ _PAIRS = 5
 _NEARLY_ON_GRID = 0.05
 # A start beyond the limit moves the limit this far past it, so that a descent has room to rise.
 _ROOM_ABOVE_START = 1.5
+# Radians in one sigma of x. A faster wave, if tall enough, passes close by any points at all.
+_MOST_JITTER = 0.5
 
 
 def _wave(
@@ -154,7 +157,15 @@ def _wave(
     rows = np.concatenate([order[near], order[near + 1]])
     pairs = {name: column[rows] for name, column in problem.columns.items()}
     on_grid = spacing.is_on_grid(gap, _NEARLY_ON_GRID)
-    limit = _limit_asked_for(role, problem, np.pi / gap, on_grid)
+    jittered = {n: x + problem.extras.get(sigma_of(n), 0.0) for n, x in problem.columns.items()}
+    jitter = (
+        np.median(np.abs(_axis(node, role, reference, replace(problem, columns=jittered)) - axis))
+        if problem.extras
+        else 0.0
+    )
+    limit = _limit_asked_for(
+        role, problem, np.pi / max(gap, np.pi * jitter / _MOST_JITTER), on_grid
+    )
     return Wave(node, limited, role, reference, chirped, np.pi / limit, pairs, steps[near])
 
 
