@@ -19,6 +19,7 @@ from sfa_xl.search import (
     Ablations,
     Controls,
     DataScales,
+    Deviance,
     Outcome,
     Problem,
     Progress,
@@ -30,6 +31,7 @@ from sfa_xl.search import (
 )
 
 _LEAST_GAIN = 1e-12  # of the objective; less is rounding error
+_BARRIER_GAPS = (1e-3, 1e-6, 1e-9)  # each starts the next near enough to slide on
 # Random points that are tried in order to find which rows are to blame, and their most cells.
 _PROBES, _PROBED_CELLS = 64, 2**24
 
@@ -82,7 +84,7 @@ def solve(job: Job, progress: Progress | None = None) -> Solved:
     if job.criterion.is_robust:
         return Solved(*solve_robustly(job, partial(search, job=job, progress=progress), progress))
     outcome = _along_penalties(problem, search(problem, job, progress))
-    return Solved(problem, _onto_zero(problem, outcome) if job.criterion.is_deviance else outcome)
+    return Solved(problem, _along_limits(problem, outcome))
 
 
 def _along_penalties(problem: Problem, outcome: Outcome) -> Outcome:
@@ -103,14 +105,28 @@ def _along_penalties(problem: Problem, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def _onto_zero(problem: Problem, outcome: Outcome) -> Outcome:
-    """A descent only closes in on a background of 0, which would be reported as 1e-12."""
-    points = outcome.point * (1 - np.eye(len(outcome.point)))
-    values = problem.objective(np.clip(points, problem.lower, problem.upper))
-    if not (outcome.polished and len(values) and values.min() < outcome.value):
+def _along_limits(problem: Problem, outcome: Outcome) -> Outcome:
+    """Finish a descent that stopped where a count's mean is as low or as high as it can be.
+
+    Counts that are moved in from their limit act as a barrier, along which the descent can slide.
+    It only closes in on a background of 0, which would be reported as 1e-12, so 0 is tried too.
+    """
+    criterion, points = problem.criterion, outcome.point[None]
+    if not (isinstance(criterion, Deviance) and outcome.polished):
         return outcome
-    point = np.clip(points[values.argmin()], problem.lower, problem.upper)
-    return replace(outcome, point=point, value=float(values.min()))
+    if not criterion.at_limit(problem, problem.values(points)[0]).any():
+        return outcome
+    least, most = criterion.possible
+    nudges = np.diag(outcome.point) * _BARRIER_GAPS[1]  # from on the barrier itself, none can start
+    points = np.vstack([points + nudges, points - nudges])
+    for gap in _BARRIER_GAPS:
+        points, _ = refit(replace(problem, y=problem.y.clip(least + gap, most - gap)), points)
+    points = np.vstack([outcome.point, refit(problem, points)[0]])
+    best = points[problem.objective(points).argmin()]
+    points = np.vstack([problem.allowed(best * (1 - np.eye(len(best)))), best])
+    values = problem.objective(points)
+    at = (values <= values.min() + problem.noise_floor).argmax()
+    return replace(outcome, point=points[at], value=float(values[at]))
 
 
 def search(problem: Problem, job: Job, progress: Progress | None = None) -> Outcome:
