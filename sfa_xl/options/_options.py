@@ -265,11 +265,11 @@ def resolve(statements: Iterable[Statement], parameters: Sequence[str]) -> Optio
             is_more = option == "exclude" and option in values
             values[option] = f"{values[option]}, {value}" if is_more else value
         elif name in parameters and _is_tie(statement, parameters):
-            tied[name] = _formula_of(statement.value, parameters, f"The tie of {name}")
-            fixed.pop(name, None)
+            formula = _formula_of(statement.value, parameters, f"The tie of {name}")
+            if tied.setdefault(name, formula) != formula:
+                raise _set_twice(name, tied[name], formula)
         elif name in parameters:
             fixed[name] = read.number(f"The fixed value of {name}", statement.value)
-            tied.pop(name, None)
         elif name.lower().startswith(START):
             _require_parameter(name[len(START) :], parameters, "A starting value")
             start[name[len(START) :]] = read.number(name, statement.value)
@@ -304,14 +304,22 @@ def _require_parameter(name: str, parameters: Sequence[str], what: str) -> None:
         )
 
 
+def _set_twice(name: str, one: str, other: str) -> SfaError:
+    return SfaError(
+        f"The options {name}={one} and {name}={other} contradict each other: a tied parameter "
+        "has no other value. Remove one, or solve it for another parameter."
+    )
+
+
 def _is_formula_of(text: str, parameters: Sequence[str]) -> bool:
     return not is_word(text) and not _names(text).isdisjoint(parameters)
 
 
 def _is_tie(statement: Assignment, parameters: Sequence[str]) -> bool:
-    words = re.findall(r"[^\W\d]\w*", statement.value)
-    is_likely = _names(statement.value).intersection(parameters) or set(words) & set(parameters)
-    return constant(statement.value) is None and bool(is_likely)
+    """Or a slip for one, such as c2=cl."""
+    words = {*re.findall(r"[^\W\d]\w*", statement.value), *_names(statement.value)}
+    is_near = any(nearest(word, parameters, 0.5) for word in words) or words & set(parameters)
+    return constant(statement.value) is None and bool(is_near)
 
 
 def _formula_of(text: str, parameters: Sequence[str], what: str) -> str:
@@ -377,6 +385,8 @@ def _derived(statement: Assignment, parameters: Sequence[str]) -> str:
 
 
 def _check_together(options: Options) -> None:
+    for name in filter(options.fixed.__contains__, options.tied):
+        raise _set_twice(name, options.tied[name], number_text(options.fixed[name]))
     for name, (lower, upper) in options.bounds.items():
         if lower >= upper:
             raise SfaError(
