@@ -52,7 +52,7 @@ class Standard:
 def _is_assay(analysis: Analysis) -> bool:
     """Bare values, as in inverse=50, ask where the curve crosses a level."""
     options, job = analysis.job.options, analysis.job
-    if options.inverse is None or job.model.responses:
+    if options.inverse is None or job.model.responses or job.trials is not None:
         return False
     if not {*job.inputs.values()}.isdisjoint(job.data.reading.dates):
         return False
@@ -88,7 +88,7 @@ def standards(analysis: Analysis) -> tuple[Standard, ...]:
     levels = np.unique(x)
     if len(levels) > _MOST_STANDARDS:
         return ()
-    readings = (job.readings if job.trials is None else job.y)[job.order]
+    readings = job.readings[job.order]
     read = np.array([each.x for each in analysis.inverse(readings)])
     found = []
     for level, stated in zip(levels, _concentrations(analysis, levels).tolist(), strict=True):

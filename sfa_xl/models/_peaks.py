@@ -64,9 +64,11 @@ class Peak:
 
 
 def peaks_of(model: Model) -> list[Peak]:
-    """A model that shows no formula has no peaks."""
+    """A model that shows no formula has no peaks, and a complex term is none."""
     tree = _tree_of(model)
-    return [] if tree is None else list(_peaks_in(tree, tuple(model.predictors)))
+    if tree is None or any(node.is_complex for node in walk(tree)):
+        return []
+    return list(_peaks_in(tree, tuple(model.predictors)))
 
 
 @remembered

@@ -66,7 +66,7 @@ def branch_lines(fit: Analysis, log: bool) -> list[Line]:
     if not (fit.job.model.needs_readings and len(drawn)):
         return []
     x, y, fitted = x[drawn], fit.job.y[drawn], fit.fitted[drawn]
-    order, apart = np.argsort(x), _ANOTHER_BRANCH * np.ptp(fitted)
+    order, apart = np.argsort(x), _ANOTHER_BRANCH * np.ptp(y)
     followed = fit.curve.values({name: x[order[1:]], READING: fitted[order[:-1]]})
     if not (np.abs(followed - fitted[order[1:]]) > apart).any():
         return []
