@@ -15,8 +15,9 @@ _UNIT = "The imaginary unit is written 1j, as in 2j*pi*f; i and j by themselves 
 # What Excel calls each operation on complex numbers.
 _IN_EXCEL = {"+": "IMSUM", "-": "IMSUB", "*": "IMPRODUCT", "/": "IMDIV", "ABS": "IMABS"}
 _IN_EXCEL |= {op: f"IM{op}" for op in ("EXP", "LN", "LOG10", "SQRT", "SIN", "COS")}
-_IN_EXCEL |= {op: f"_xlfn.IM{op}" for op in ("TAN", "SINH", "COSH", "SECH")}
-_REWRITTEN = ("neg", "^", "POWER", "TANH", "COTH", "IMCONJUGATE")
+_HYPERBOLIC = ("SINH", "COSH", "TANH", "COTH", "SECH")
+_REWRITTEN = ("neg", "^", "POWER", "TAN", "IMCONJUGATE", *_HYPERBOLIC)
+_LEVELLED = Number(20)  # a real part past which TANH is 1 or -1, long before EXP overflows
 _IN_FIRST_ARGUMENT = ("BESSELJ", "BESSELY", "BESSELI", "BESSELK")
 _IN_LAST_ARGUMENT = ("JV", "YV", "IV", "KV")
 
@@ -94,16 +95,22 @@ def in_excels_complex_functions(node: Node, args: Sequence[Node]) -> Node | None
         if not node.args[1].is_complex:
             return Apply("IMPOWER", *args)
         return Apply("IMEXP", Apply("IMPRODUCT", args[1], Apply("IMLN", args[0])))
-    if op in ("TANH", "COTH"):
-        # Excel has neither. Past this real part both are 1 or -1, and SINH would soon overflow.
-        (z,), (top, bottom) = args, ("SINH", "COSH")[:: 1 if op == "TANH" else -1]
-        real = Apply("IMREAL", z)
-        ratio = Apply("IMDIV", Apply(_IN_EXCEL[top], z), Apply(_IN_EXCEL[bottom], z))
-        is_far = Apply(">", Apply("ABS", real), _LEVELLED)
-        return Apply("IF", is_far, Apply("COMPLEX", Apply("SIGN", real), ZERO), ratio)
+    if op == "TAN":
+        return Apply("IMDIV", Apply("IMSIN", *args), Apply("IMCOS", *args))
+    if op in _HYPERBOLIC:
+        return _by_exponentials(op, *args)
     if op in _IN_FIRST_ARGUMENT or op in _IN_LAST_ARGUMENT:
         return None
     return Apply(_IN_EXCEL.get(op, op), *args)
 
 
-_LEVELLED = Number(20)
+def _by_exponentials(op: str, z: Node) -> Node:
+    """Excel has no IMTANH, and LibreOffice cannot read its IMSINH from a file."""
+    two, both = Number(2), (Apply("IMEXP", z), Apply("IMEXP", Apply("IMSUB", ZERO, z)))
+    odd, even = Apply("IMSUB", *both), Apply("IMSUM", *both)
+    parts = (odd, two), (even, two), (odd, even), (even, odd), (two, even)
+    ratio, real = Apply("IMDIV", *parts[_HYPERBOLIC.index(op)]), Apply("IMREAL", z)
+    if op not in ("TANH", "COTH"):
+        return ratio
+    is_far = Apply(">", Apply("ABS", real), _LEVELLED)
+    return Apply("IF", is_far, Apply("COMPLEX", Apply("SIGN", real), ZERO), ratio)

@@ -108,7 +108,7 @@ def test_options_apply_to_the_models_that_have_the_parameter():
 @pytest.mark.parametrize(
     ("models", "keywords", "message"),
     [
-        (["linear"], {"loss": "huber"}, "least squares only"),
+        (["linear"], {"loss": "huber"}, "takes no other loss"),
         (["linear"], {"by": X > 5}, "by= and shared= do not apply"),
         (["linear"], {"shared": "slope"}, "by= and shared= do not apply"),
         (["linear"], {"fixed": {"slop": 1}}, "Did you mean slope"),

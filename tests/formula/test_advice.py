@@ -8,7 +8,7 @@ import pytest
 import scipy.special
 from reading import refusal
 
-from sfa_xl.formula import evaluate, names_in, parse, to_primitives
+from sfa_xl.formula import evaluate, parse, to_primitives
 from sfa_xl.formula._advice import _RECIPE_FOR
 from sfa_xl.models import read_model
 
@@ -23,8 +23,8 @@ def value(text):
 @pytest.mark.parametrize(
     "call",
     [
-        *("BESSELJ(x,0)", "BESSELJ(1-x)", "lambertw(x+1)", "scipy.special.jv(0,x)", "J0(k*x)"),
-        *("beta(a,x)", "k(a;x)", "struve(x-1)", "EXPP(x)", "epx(x)", "NORM.INV(x,0,1)", "foo()"),
+        *("scipy.special.airy(x)", "hyp2f1(a,1,2,x)", "T.DIST(x,3,1)"),
+        *("beta(a,x)", "k(a;x)", "struve(x-1)", "EXPP(x)", "epx(x)", "foo()"),
         *("cot(x)", "sum(x)", "Ei(x)", "eexp(x)", "f(x)"),
     ],
 )
@@ -34,20 +34,9 @@ def test_a_function_is_not_taken_for_a_product(call):
     assert "*(...)" not in message
 
 
-@pytest.mark.parametrize("name", ["erfi", "sinc", "gammainc", "NORM.INV", "expi", "BESSELJ"])
+@pytest.mark.parametrize("name", ["erfi", "expi", "gammaincc", "T.INV"])
 def test_another_function_is_not_taken_for_a_slip(name):
     assert "Did you mean" not in refusal(parse, f"{name}(x)")
-
-
-@pytest.mark.parametrize("text", ["1j*x", "a+2i", "2j*pi*f", "1/(1+1jω)", "np.real(x)", "Im(x)"])
-def test_complex_numbers_are_refused_as_such(text):
-    message = refusal(parse, text)
-    assert "complex numbers are not supported" in message
-    assert "multiply" not in message
-
-
-def test_i_and_j_are_names():
-    assert names_in(parse("i*x+2*j")) == ("i", "x", "j")
 
 
 @pytest.mark.parametrize(
@@ -61,11 +50,10 @@ def test_i_and_j_are_names():
         ("pi(1-x)", "pi(1-x)", "pi*(...)", math.pi * (1 - X)),
         ("aexp(-x)", "aexp(-x)", "a*exp(...)", 2 * math.exp(-X)),
         ("e(-x)", "e(-x)", "EXP(...)", math.exp(-X)),
-        ("sp.log(x)", "sp.log(x)", "LN(...)", math.log(X)),
+        ("torch.log(x)", "torch.log(x)", "LN(...)", math.log(X)),
         ("log3(x)", "log3(x)", "LOG(x, 3)", math.log(X, 3)),
         ("a/cot(x)", "cot(x)", "(1/TAN(x))", 2 * math.tan(X)),
         ("3 x", "3 x", "3*x", 3 * X),
-        ("i+2i", "2i", "2*i", 21),
         ("2πx", "2πx", "2*π*x", 2 * math.pi * X),
         ("2e^x", "2e", "2*e", 2 * math.exp(X)),
         ("e^-2x", "^-2x", "^(-2*x)", math.exp(-2 * X)),
@@ -98,6 +86,8 @@ def test_following_the_advice_gives_what_was_meant(text, wrong, advice, meant):
         ("1e*x", "exponent is unfinished"),
         ("1 000*x", "no thousands marks"),
         ("1.2.3", "at most one point"),
+        ("J0(k*x)", "BESSELJ(x, 0)"),
+        ("1/(1+1jω)", "2j*pi*f"),
         ("x/5!", "GAMMA(n+1)"),
         ("x(1)*t", "Write b1"),
         ("p(2)*x", "Write p2"),
@@ -124,10 +114,9 @@ def test_other_notations_are_not_taken_for_products(text, advice):
 @pytest.mark.parametrize(
     ("name", "meant"),
     [
-        *[(name, getattr(scipy.special, name)) for name in ("expit", "logit", "erfcx", "exp10")],
+        ("exp10", scipy.special.exp10),
         *[(name, getattr(np, name)) for name in ("cbrt", "ceil", "exp2", "deg2rad", "rad2deg")],
         ("factorial", scipy.special.factorial),
-        ("sech", lambda x: 1 / math.cosh(x)),
         ("csc", lambda x: 1 / math.sin(x)),
         ("sind", scipy.special.sindg),
     ],

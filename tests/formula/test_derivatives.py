@@ -19,6 +19,7 @@ from sfa_xl.formula import (
 from sfa_xl.models import FormulaModel
 
 NAMES = ("a", "b", "c", "d")
+REAL = [name for name in FUNCTIONS if name != "COMPLEX"]
 COLUMNS = {"x": np.array([0.23, 0.61, 1.37, 2.19])}
 
 
@@ -28,9 +29,15 @@ def generated(rng, depth):
     if rng.random() < 0.6:
         operator = rng.choice([*"+-*/^+-*/^<", "*-"])
         return f"({generated(rng, depth - 1)}{operator}{generated(rng, rng.randrange(depth))})"
-    name = rng.choice(list(FUNCTIONS))
+    name = rng.choice(REAL)
     count = rng.randint(FUNCTIONS[name].least, min(FUNCTIONS[name].most, 4))
-    return f"{name}({','.join(generated(rng, depth - 1) for _ in range(count))})"
+    return call(name, [generated(rng, depth - 1) for _ in range(count)])
+
+
+def call(name, arguments):
+    if name == "LAMBERTW" or name.startswith("BESSEL"):  # a branch or an order is whole
+        arguments[1:] = ["0" if name == "LAMBERTW" else "2"]
+    return f"{name}({','.join(arguments)})"
 
 
 def compare_with_differences(text, point):
@@ -60,10 +67,10 @@ def test_generated_formulas_agree_with_finite_differences():
     assert compared > 1500
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", REAL)
 def test_each_function_in_each_argument(name):
     arguments = [f"{each}*x" for each in NAMES[: FUNCTIONS[name].most]]
-    text = f"a*{name}({','.join(arguments)})"
+    text = f"a*{call(name, arguments)}"
     slopes = [compare_with_differences(text, np.array([a, 0.7, 1.1, 0.4])) for a in (0.3, 1.9)]
     assert sum(map(len, slopes)) >= 12
 

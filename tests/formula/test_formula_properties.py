@@ -1,5 +1,7 @@
 """Printing then parsing gives the same tree, and any text gives a result or an SfaError."""
 
+import re
+
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -18,6 +20,8 @@ from sfa_xl.models import read_model
 
 NAMES = ["a", "x", "e", "pi", "exp", "λ", "k.on", "np.x", "Time (s)", "[S]", "a]", "`]", "x²", "2"]
 NAMES += ["η∞", "t½", "k′", "k'", "k₋₁", "∞", "½"]
+# The parser gives a Bessel function one spelling, and fills in ROUND's digits.
+AS_TYPED = [name for name in FUNCTIONS if not re.fullmatch("BESSEL.|.V|ROUND", name)]
 ANY_LETTER = st.integers(0, 0xFFFF).map(chr)
 PIECES = [
     *"()[]+-*/^%,;.<>=~'\"`“” \n√²⁻ᵏπ×−≤eax019∞′½!dj",
@@ -35,7 +39,7 @@ def calls(branches):
     return st.one_of(
         st.builds(Apply, operators, branches, branches),
         st.builds(Apply, st.just("neg"), branches),
-        st.sampled_from(list(FUNCTIONS)).flatmap(call),
+        st.sampled_from(AS_TYPED).flatmap(call),
     )
 
 

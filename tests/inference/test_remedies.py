@@ -76,6 +76,14 @@ CASES = [
     Case("uneven_scatter", "a*x", COUNTS + np.sqrt(COUNTS) * noise(400, 1), 1, x=COUNTS),
     Case("uneven_scatter", "a*x", LONG * (1 + noise(120, 0.05)), 1, x=LONG),
     Case("sigma_mismatch", "a*x", X + NOISE, 0, ({"options": "weights=1/0.01^2"},), "sigma=0.01"),
+    Case(
+        "overdispersion",
+        "a*x",
+        np.round(99 * X + 900 * abs(NOISE)),
+        1,
+        options="loss=poisson",
+        x=X + 1,
+    ),
     Case("distant_start", "dA/dt = -k*A; A(0) = a", FADING, 0, (FROM_1990,), x=STEPS + 1990),
     Case("held_constant", FED, FADING, 0, (AS_A_RECURRENCE,), x={"t": STEPS, "feed": STEPS**2}),
 ]

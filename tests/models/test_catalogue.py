@@ -77,6 +77,8 @@ TRUTH = {
     "gaussian": (SPECTRUM, "height=-2 position=520 sd=18 baseline=5"),
     "lorentzian": (SPECTRUM, "height=2 position=610 fwhm=30 baseline=0.5"),
     "pseudo-voigt": (SPECTRUM, "height=2 eta=0.4 position=560 fwhm=40 baseline=0.5"),
+    "voigt": (SPECTRUM, "area=90 position=560 sd=12 hwhm=9 baseline=0.5"),
+    "emg": (SPECTRUM, "area=90 position=500 sd=12 tau=30 baseline=0.5"),
     "lognormal-peak": (CONC, "height=9 position=5 sd=0.7 baseline=1"),
     "two-gaussians": (
         SPECTRUM,

@@ -60,7 +60,7 @@ def test_a_single_formula_keeps_its_meaning(text):
     assert read_model(text).build(["x"]).tree is parse_equation(text).tree
 
 
-@pytest.mark.parametrize("text", ["a*x+b; a>0", "LN(y) = a*x", "a*(x", "2x", ""])
+@pytest.mark.parametrize("text", ["a*x+b; a>0", "a*(x", "2x", ""])
 def test_a_faulty_formula_keeps_its_message(text):
     with pytest.raises(SfaError) as alone:
         parse_equation(text)

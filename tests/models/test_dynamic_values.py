@@ -159,7 +159,9 @@ def test_a_prediction_keeps_the_rows_before_an_explosion():
     assert values == pytest.approx([2, np.nan, np.nan], nan_ok=True)
 
 
-@pytest.mark.parametrize("op", [*(f for f, of in FUNCTIONS.items() if of.least), *"+-*/^<>="])
+@pytest.mark.parametrize(
+    "op", [*(f for f, of in FUNCTIONS.items() if of.least and f != "COMPLEX"), *"+-*/^<>="]
+)
 def test_floats_are_evaluated_as_arrays_are(op):
     text = f"a{op}b"
     if function := FUNCTIONS.get(op):

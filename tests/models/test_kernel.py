@@ -1,6 +1,7 @@
 """The compiled kernel, with SciPy and NumPy as its oracles; and how it is loaded and kept."""
 
 import importlib.util
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,10 @@ from sfa_xl.base import Watcher, watched
 from sfa_xl.formula import FUNCTIONS
 from sfa_xl.models import GROUP, read_model
 from sfa_xl.models.dynamic import _loading
+
+LEFT_TO_SCIPY = (
+    r"GAMMA|ROUND|IFERROR|.*INV|WEIBULL|BETA|BESSEL|.V$|SINC|ERFCX|EXPINT|LAMB|VOIGT|EMG"
+)
 
 
 def both_routes(parsed, predictors, monkeypatch):
@@ -52,14 +57,18 @@ def test_it_agrees_with_lsoda(number, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "op", [*(f for f, of in FUNCTIONS.items() if of.least), *"+-*/^<>=", "<=", ">=", "<>", "^3+"]
+    "op",
+    [
+        *(f for f, of in FUNCTIONS.items() if of.least and not f.startswith(("IM", "COMPLEX"))),
+        *(*"+-*/^<>=", "<=", ">=", "<>", "^3+"),
+    ],
 )
 def test_each_operation_is_numpys(op, monkeypatch):
     rule = f"-A{op}B"
     if function := FUNCTIONS.get(op):
         rule = f"{op}({','.join('ABAB'[: max(function.least, min(function.most, 3))])})"
     parsed = read_model(f"A(t+1) = ({rule}); B(t+1) = B; A(0) = a; B(0) = b; y = A")
-    if op.startswith("GAMMA"):
+    if re.match(LEFT_TO_SCIPY, op):
         assert not parsed.build(["t"]).is_compiled
         return
     edges = [0.0, 0.5, -2.0, 1.0, 800.0, np.inf, np.nan]

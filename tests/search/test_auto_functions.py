@@ -39,7 +39,7 @@ def test_a_traced_formula_equals_its_function(function):
         lambda x, a, b: a * (x - x.mean()) + b,
         lambda x, a, b: a * x if b > 0 else -x,
         lambda x, a, b: a * X + b,
-        lambda x, a, b: a * special.j0(b * x),
+        lambda x, a, b: a * special.dawsn(b * x),
     ],
 )
 def test_anything_but_row_by_row_arithmetic_is_not_traced(function):
