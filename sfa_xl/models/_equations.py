@@ -21,7 +21,9 @@ from sfa_xl.formula import (
     ZERO,
     Name,
     Node,
+    derivative,
     evaluate,
+    is_affine,
     names_in,
     substitute,
     terms_of,
@@ -154,7 +156,16 @@ class ImplicitModel(Model):
             target = np.broadcast_to(evaluate(given, known), y.shape)
         if given is ZERO:  # a target of 0 would set no scale
             fitted, target = fitted + Name(self._response), y
-        return FormulaModel(fitted, list(known), self.parameters), known, target
+        model, response = FormulaModel(fitted, list(known), self.parameters), self._response
+        model.identity_makers = frozenset(
+            name
+            for name in self.parameters
+            if response in (slope := derivative(fitted, name)).names
+            and (
+                given is ZERO or (slope.names.isdisjoint(columns) and is_affine(slope, [response]))
+            )
+        )
+        return model, known, target
 
     @cached_property
     def _finder(self) -> RootFinder:

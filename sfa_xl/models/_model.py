@@ -66,6 +66,8 @@ class Model(ABC):
     notes: tuple[str, ...] = ()
     # Whether a row's value depends on its reading too, which is then given as the column READING.
     needs_readings = False
+    # In a `plain_form`, the parameters that must not be solved for, as that would give y = y.
+    identity_makers: frozenset[str] = frozenset()
     # What the values are a model of, if not of the response as it was read.
     transform: "Transform | None" = None
 

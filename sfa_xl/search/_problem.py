@@ -76,10 +76,10 @@ class Problem:
         """Whether parameters in which the formula is linear can be solved for exactly."""
         return self.criterion.is_least_squares and self.plain is self
 
-    @property
+    @cached_property
     def entangled(self) -> frozenset[str]:
-        """The names in the loss or in a constraint, of which a linear solution knows nothing."""
-        return self.criterion.formula.names | self.constraints.names
+        """The names that a linear solution would get wrong, such as those in the loss."""
+        return self.criterion.formula.names | self.constraints.names | self.model.identity_makers
 
     @property
     def has_known_scatter(self) -> bool:
