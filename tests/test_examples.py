@@ -38,7 +38,7 @@ def test_the_inputs_are_those_that_the_seeds_give(tmp_path):
         assert (tmp_path / name).read_text() == (FOLDER / name).read_text(), name
 
 
-@pytest.mark.parametrize("name", ["boxbod.xlsx", "assay.xlsx", "spectrum.xlsx", "plate.xlsx"])
+@pytest.mark.parametrize("name", [n for n, each in commands.COMMANDS.items() if each[0] == "fit"])
 def test_a_report_has_the_committed_results(name, tmp_path):
     commands.run(name, FOLDER, tmp_path)
     assert_same_results(tmp_path / name, FOLDER / name, LIKE_TERMS.get(name, ()))
@@ -115,9 +115,14 @@ def test_the_worked_examples_recover_what_was_simulated():
     plate = sheets_of(FOLDER / "plate.xlsx")["Estimates"]
     found = {row[0]: row[2] for row in plate if row[1] == "ec50"}
     assert found == pytest.approx({name: each[1] for name, each in inputs.PLATE.items()}, rel=0.25)
+    ld50, _, lower, upper, *_ = reports.beside(first_sheet(FOLDER / "ld50.xlsx"), "ld50")
+    assert lower < inputs.TOXICITY["ld50"] < upper
+    assert f"{ld50:.1f} mg/L, with a 95 % interval of {lower:.1f} to {upper:.1f}" in MANUAL
 
 
-@pytest.mark.parametrize("name", ["assay.xlsx", "spectrum.xlsx", "plate.xlsx", "table2.xlsx"])
+@pytest.mark.parametrize(
+    "name", ["assay.xlsx", "spectrum.xlsx", "plate.xlsx", "ld50.xlsx", "table2.xlsx"]
+)
 def test_simulated_data_is_called_so_at_the_top(name):
     assert "simulated" in reports.text(first_sheet(FOLDER / name)[:3])
 

@@ -33,6 +33,8 @@ TRUTH = {
     "half-life": (TIME, "y0=90 plateau=21 half_life=3.5"),
     "two-phase-decay": (TIME, "A1=7 k1=0.15 A2=10 k2=1.2 plateau=4"),
     "2pl": (DOSE, "ec50=3e-7 hill=-1.4"),
+    "ld50": (DOSE, "ld50=3e-7 slope=1.4"),
+    "probit": (DOSE, "slope=1.4 ld50=3e-7"),
     "2pl-log": (np.linspace(-9, -4, 30), "log_ec50=-6.5 hill=1.4"),
     "3pl-log": (np.linspace(-9, -4, 30), "y0=100 yinf=8 log_ec50=-6.5"),
     "ligand-depletion": (CONC, "y0=50 ysat=210 Rt=20 Kd=3"),

@@ -20,6 +20,12 @@ COMMANDS = {
     ),
     "spectrum.xlsx": ("fit", "simulated-spectrum.csv", "two-gaussians", ""),
     "plate.xlsx": ("fit", "simulated-plate.csv", "4pl", "y=*"),
+    "ld50.xlsx": (
+        "fit",
+        "simulated-toxicity.csv",
+        "ld50",
+        "loss=binomial; trials=Total; band=confidence; inverse=LD90: 0.9",
+    ),
 }
 
 

@@ -15,6 +15,7 @@ from workbooks.make import demonstrations, table2
 ASSAY = {"y0": 0.06, "yinf": 2.8, "ec50": 180.0, "hill": 1.15}
 UNKNOWNS = {"U1": 12.0, "U2": 35.0, "U3": 90.0, "U4": 240.0, "U5": 610.0, "U6": 6000.0}
 PEAKS = ((0.82, 482.0, 14.0), (0.47, 521.0, 19.0))  # height, position, standard deviation
+TOXICITY = {"ld50": 12.0, "slope": 2.0}
 PLATE = {  # the response at infinite dose, the EC50 and the Hill slope
     "A": (2, 3, 1.0),
     "B": (5, 10, 1.4),
@@ -31,6 +32,7 @@ def write_all(folder: Path) -> None:
     _assay(folder / "simulated-assay.csv")
     _spectrum(folder / "simulated-spectrum.csv")
     _plate(folder / "simulated-plate.csv")
+    _toxicity(folder / "simulated-toxicity.csv")
     _write(folder / "neuron.csv", *demonstrations.truth_tables())
     _write(folder / "matrix.csv", *demonstrations.product_rows())
     (folder / "table2").mkdir(exist_ok=True)
@@ -77,6 +79,14 @@ def _plate(path: Path) -> None:
     ]
     rows = zip((f"{dose:g}" for dose in doses), *np.round(curves, 1), strict=True)
     _write(path, ["Dose (nM)", *PLATE], rows)
+
+
+def _toxicity(path: Path) -> None:
+    """About forty larvae at each of seven doses."""
+    doses, totals = np.array([1, 2, 5, 10, 20, 50, 100]), [40, 40, 38, 40, 41, 40, 39]
+    chances = dose_response(doses, 0, 1, *TOXICITY.values())
+    dead = np.random.RandomState(4).binomial(totals, chances)
+    _write(path, ["Dose (mg/L)", "Total", "Dead"], zip(doses, totals, dead, strict=True))
 
 
 def _noisy(model: table2.Model, seed: int) -> list[tuple[str, str]]:

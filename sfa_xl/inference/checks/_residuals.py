@@ -8,9 +8,8 @@
 - Against a given sigma, the weighted SSE is chi-squared, and so is Pearson's statistic for counts.
 
 Each test raises a false alarm on about one sound fit in a thousand, or fewer, except that a robust
-fit flags a row, and counts are called overdispersed, in about one in a hundred.
- On many rows a trifle is significant, so most also ask
-that the effect be large.
+fit flags a row, and counts are called overdispersed, in about one in a hundred. On many rows a
+trifle is significant, so most also ask that the effect be large.
 """
 
 import math
