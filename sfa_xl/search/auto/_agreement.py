@@ -152,7 +152,9 @@ def _starts(task: Task, restarts: Restarts, count: int) -> Floats:
     """The user's start, for the first restart; and a plain least-squares pilot for each, if due."""
     objective, structure = restarts.objective, restarts.objective.structure
     starts = np.full((count, len(task.names)), np.nan)
-    if not objective.problem.is_plain_least_squares and structure.projector is not None:
+    # An implicit model's pilot would mostly descend to y = y.
+    is_due = not (objective.problem.is_plain_least_squares or structure.is_implicit)
+    if is_due and structure.projector is not None:
         # Its own budget, since its values are not the objective's.
         searched = len(structure.roles)
         limit = min(task.budget.limit // _PILOT_PARTS, _PILOT_EFFORT * searched**2)

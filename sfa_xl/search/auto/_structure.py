@@ -80,6 +80,8 @@ class ModelStructure:
     """
 
     def __init__(self, problem: Problem, ablations: Ablations) -> None:
+        # Its plain form takes the readings as data, and so can be fooled where they are steep.
+        self.is_implicit = problem.plain.columns.keys() != problem.columns.keys()
         self.names, problem = problem.names, problem.plain
         self.ablations = ablations
         self.projector: Projector | None = None
@@ -247,7 +249,7 @@ class ModelStructure:
     @property
     def is_simple(self) -> bool:
         """Whether a first sample can be expected to cover every basin."""
-        return self.is_plain and len(self.roles) <= _MOST_SIMPLE
+        return self.is_plain and len(self.roles) <= _MOST_SIMPLE and not self.is_implicit
 
     def _importance(self, role: Role) -> tuple[bool, bool]:
         frequencies = [wave.role.name for wave in self.waves]
