@@ -26,6 +26,7 @@ _Step = tuple[Compute, Any, int | None, int | None, int, list[int]]
 _TARGET = operator.itemgetter(4)
 
 _SPREAD = " spread"  # from distinct values to every row; no formula can spell it
+_PICK, _PLACES = " pick", " places"  # the same for one number's two parts, in one pass
 _SHALLOW = 6  # the depth up to which plain recursion is the quicker way to evaluate
 # np.power is many times slower than these, most of all on a negative base.
 _POWERS: Mapping[float, Compute] = {
@@ -55,6 +56,10 @@ def _exp(values: Any) -> Any:
 def _operation(node: Node) -> Compute:
     if node.op == _SPREAD:
         return lambda values, rows: values.take(rows, -1)
+    if node.op == _PICK:  # in memory, each real part lies just before its imaginary part
+        return lambda z, places: np.ascontiguousarray(z, complex).view(float).take(places, -1)
+    if node.op == _PLACES:
+        return lambda rows, is_real: 2 * rows + (is_real == 0)
     if node.op == "EXP" and not node.is_complex:
         return _exp
     if node.op == "^" and isinstance(node.args[1], Number):
@@ -122,11 +127,17 @@ def _sharing_rows(
     if len(names := names.difference(parameters)) != 1:
         return None
 
+    def is_narrow(node: Node) -> bool:
+        return node.names.difference(parameters) == names
+
     def spread(node: Node) -> Node:
-        is_narrow = node.names.difference(parameters) == names
-        return Apply(_SPREAD, node, Name(_SPREAD)) if is_narrow else node
+        return Apply(_SPREAD, node, Name(_SPREAD)) if is_narrow(node) else node
 
     def joined(node: Node, args: Sequence[Node]) -> Node:
+        if node.op == "IF" and args[1].op == "IMREAL" and is_narrow(z := args[1].args[0]):
+            is_data = args[0].names and args[0].names.isdisjoint([*parameters, *names])
+            if is_data and args[2] is Apply("IMAGINARY", z):
+                return Apply(_PICK, z, Apply(_PLACES, Name(_SPREAD), args[0]))
         is_wide = bool(node.names.difference(parameters, names))
         return Apply(node.op, *map(spread, args)) if is_wide and args else node
 
