@@ -32,9 +32,7 @@ from sfa_xl.formula import (
     total,
 )
 from sfa_xl.models._model import READING, FormulaModel, Known, Model, row_blocks, row_count
-from sfa_xl.models._roots import RootFinder
-
-_FITTED = " fitted"  # no formula can spell this name
+from sfa_xl.models._roots import RootFinder, Transform, span_of
 
 
 def model_of(left: Node, right: Node, response: str, predictors: Sequence[str]) -> Model:
@@ -45,31 +43,6 @@ def model_of(left: Node, right: Node, response: str, predictors: Sequence[str]) 
     if left is Name(response):
         return FormulaModel(right, predictors)
     return TransformedModel(Transform(left, response), right, predictors)
-
-
-class Transform:
-    """A formula of the response, and perhaps of the predictors."""
-
-    def __init__(self, tree: Node, response: str) -> None:
-        self.tree, self.response, self.text = tree, response, to_text(tree)
-
-    def of(self, readings: Floats, columns: Columns) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.asarray(
-                evaluate(to_primitives(self.tree), {**columns, self.response: readings})
-            )
-
-    def undone(self, values: Floats, columns: Columns, readings: Floats) -> Floats:
-        """The response that gives these values: of several, that nearest the usual reading."""
-        equation = to_primitives(self.tree) - Name(_FITTED)
-        start = np.full(len(values), np.sort(readings)[len(readings) // 2])
-        with np.errstate(all="ignore"):
-            finder, known = RootFinder(equation, self.response, ()), {**columns, _FITTED: values}
-            return finder.roots(np.empty((1, 0)), known, start, _span(readings))[0, :]
-
-
-def _span(readings: Floats) -> float:
-    return float(np.ptp(readings) or np.abs(readings).max() or 1.0)
 
 
 class TransformedModel(FormulaModel):
@@ -179,7 +152,7 @@ class ImplicitModel(Model):
         from scipy.spatial import KDTree
 
         known, asked = (
-            np.stack([each[n] / _span(self._rows[n]) for n in self.predictors], axis=-1)
+            np.stack([each[n] / span_of(self._rows[n]) for n in self.predictors], axis=-1)
             for each in (self._rows, columns)
         )
         return self._readings[KDTree(known).query(np.nan_to_num(asked).clip(-1e100, 1e100))[1]]
@@ -187,7 +160,7 @@ class ImplicitModel(Model):
     def values(self, points: Floats, columns: Columns) -> Floats:
         if READING not in columns:
             columns = {**columns, READING: self._readings_near(columns)}
-        result, span = np.empty((len(points), row_count(columns))), _span(self._readings)
+        result, span = np.empty((len(points), row_count(columns))), span_of(self._readings)
         with np.errstate(all="ignore"):
             for rows, block in row_blocks(columns, len(points)):
                 result[:, rows] = self._finder.roots(points, block, block[READING], span)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +24,7 @@ from sfa_xl.formula import (
     walk,
 )
 from sfa_xl.models._differences import along
-
-if TYPE_CHECKING:
-    from sfa_xl.models._equations import Transform
+from sfa_xl.models._roots import Transform
 
 GROUP = " group"  # the column that numbers several responses; no formula can spell it
 
@@ -69,7 +67,7 @@ class Model(ABC):
     # In a `plain_form`, the parameters that must not be solved for, as that would give y = y.
     identity_makers: frozenset[str] = frozenset()
     # What the values are a model of, if not of the response as it was read.
-    transform: "Transform | None" = None
+    transform: Transform | None = None
 
     @abstractmethod
     def values(self, points: Floats, columns: Columns) -> Floats:

@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from sfa_xl.base import Columns, Floats, Mask
-from sfa_xl.formula import Node, Program, derivative
+from sfa_xl.formula import Name, Node, Program, derivative, evaluate, to_primitives, to_text
 
 _Function = Callable[[Floats], list[Any]]  # of y: F, and perhaps its slope
 
+_FITTED = " fitted"  # no formula can spell this name
 _NEWTON_STEPS = 8  # from a reading to a curve that is anywhere near it
 # As shares of a row's size. The step after one so small is rounding error. The sign is tested
 # further out, where it is sure.
@@ -128,6 +129,31 @@ class RootFinder:
         at_edge = crossed & np.isnan(below + above)[:, 0]
         is_root = _is_root(below, above, slopes[:, None] * widths).any(axis=1)
         return np.where(is_root | at_edge, y, np.nan)
+
+
+class Transform:
+    """A formula of the response, and perhaps of the predictors. A root undoes it."""
+
+    def __init__(self, tree: Node, response: str) -> None:
+        self.tree, self.response, self.text = tree, response, to_text(tree)
+
+    def of(self, readings: Floats, columns: Columns) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                evaluate(to_primitives(self.tree), {**columns, self.response: readings})
+            )
+
+    def undone(self, values: Floats, columns: Columns, readings: Floats) -> Floats:
+        """The response that gives these values: of several, that nearest the usual reading."""
+        equation = to_primitives(self.tree) - Name(_FITTED)
+        start = np.full(len(values), np.sort(readings)[len(readings) // 2])
+        with np.errstate(all="ignore"):
+            finder, known = RootFinder(equation, self.response, ()), {**columns, _FITTED: values}
+            return finder.roots(np.empty((1, 0)), known, start, span_of(readings))[0, :]
+
+
+def span_of(readings: Floats) -> float:
+    return float(np.ptp(readings) or np.abs(readings).max() or 1.0)
 
 
 def _nonzero(values: Floats, otherwise: float) -> Floats:

@@ -165,7 +165,7 @@ def _stiffened(
     for _ in range(_STIFFENINGS):
         normal, _, scale = normal_equations(jacobian * np.sqrt(weights)[:, None, :], weights)
         steps = damped_steps(normal, gradient / (2 * scale), np.full((1, 1), _SLIDING_DAMPING))
-        changes = np.vecdot(jacobian, (steps / scale)[:, :, None], axis=1)
+        changes = ((steps / scale)[:, None, :] @ jacobian)[:, 0]
         room = np.where(changes < 0, means - least, most - means)
         excess = np.nan_to_num(np.abs(changes) / (_MOST_OF_THE_WAY * room), posinf=1.0)
         if not (excess > 1 / _MOST_OF_THE_WAY).any():
