@@ -195,10 +195,8 @@ class Analysis:
             )
         what += f" of {job.fitted_name}" * bool(job.model.transform and criterion.is_least_squares)
         if options.sigma_x is not None:
-            what, settled = (
-                f"{what} by orthogonal distance",
-                f"; sigma_x = {options.sigma_x}{settled}",
-            )
+            what += " by orthogonal distance"
+            settled = f"; sigma_x = {options.sigma_x}{settled}"
         if options.sigma is not None and criterion.is_least_squares:
             return f"{what}, with known absolute errors: sigma = {options.sigma}{settled}."
         if options.sigma is not None:
@@ -361,10 +359,8 @@ class Analysis:
                 f"Inverse prediction needs a left side that holds only the response, and this is "
                 f"{transform.text}. Solve the equation for the response, and fit that."
             )
-        kind, values = (
-            self._band_kind(kind, self.inverse_band),
-            self.job.on_fitted_scale(targets, {}),
-        )
+        kind = self._band_kind(kind, self.inverse_band)
+        values = self.job.on_fitted_scale(targets, {})
         found = invert(self.curve, values, kind, self._level(level))
         return tuple(replace(e, y=y) for e, y in zip(found, targets.tolist(), strict=True))
 

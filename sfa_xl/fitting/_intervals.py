@@ -96,10 +96,8 @@ class Intervals:
             name: Estimate(value, 0.0, value, value, note="fixed")
             for name, value in self._job.options.fixed.items()
         }
-        options = self._job.options
-        for name, tree in zip(
-            options.tied, formulas_for(list(options.tied), options.known), strict=True
-        ):
+        options, tied = self._job.options, list(self._job.options.tied)
+        for name, tree in zip(tied, formulas_for(tied, options.known), strict=True):
             found = self._derived(tree, level, kind)
             notes = [f"tied, {name}={options.tied[name]}", *filter(None, [found.note])]
             rows[name] = replace(found, note="; ".join(notes)) if tree.names else found

@@ -112,11 +112,8 @@ class Job:
         return self.on_fitted_scale(self.readings, self.columns)
 
     def on_fitted_scale(self, readings: Floats, columns: Columns) -> Floats:
-        readings, transform = (
-            readings - self.blank if self.blank else readings,
-            self.model.transform,
-        )
-        return transform.of(readings, columns) if transform else readings
+        readings = readings - self.blank if self.blank else readings
+        return self.model.transform.of(readings, columns) if self.model.transform else readings
 
     def untransformed(self, values: Floats, columns: Columns) -> Floats:
         """Values of the model as values of the response, less any blank."""

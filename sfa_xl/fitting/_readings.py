@@ -12,6 +12,8 @@ from sfa_xl.models import DynamicModel, Model
 from sfa_xl.options import Options, x_errors_in
 from sfa_xl.search import LOSSES, Deviance
 
+_WHOLE = 1e-6  # a count that was worked out from a percentage may be off by rounding
+
 
 def check_combination(options: Options, model: Model) -> None:
     """Refuse, by name, options that have no meaning together or for this model."""
@@ -108,6 +110,3 @@ def check_counts(
     remedy = f"Give the counts as taken, not shares or rates, or else use loss=quasi{name}."
     problem = f"loss={name} takes whole counts, but {{row}} has {{count}}."
     refuse_rows(is_broken(counts), rows, problem, remedy, count=counts)
-
-
-_WHOLE = 1e-6  # a count that was worked out from a percentage may be off by rounding

@@ -178,17 +178,13 @@ def _undefined(problem: Problem, job: Job) -> SfaError:
         return SfaError(f"{_MISSED} Try another seed=, or give starting values.")
     predicted = problem.values(probes)
     never = ~np.isfinite(predicted).any(axis=0)
-    if (
-        problem.constraints
-        and not problem.constraints.hold(problem.names, problem.allowed(probes)).any()
-    ):
-        links = listed(each.text for each in problem.constraints.each)
+    constraints = problem.constraints
+    if constraints and not constraints.hold(problem.names, problem.allowed(probes)).any():
+        links = listed(each.text for each in constraints.each)
         return SfaError(f"No values were found that meet {links}. Check for a contradiction.")
     if not never.any() and problem.criterion.is_deviance:
         what = (
-            "a probability from 0 to 1"
-            if problem.criterion.name.endswith("binomial")
-            else "a mean above 0"
+            "a probability from 0 to 1" if problem.criterion.possible[1] == 1 else "a mean above 0"
         )
         return SfaError(
             f"For these counts the model has to give {what} on every row, and no parameters were "

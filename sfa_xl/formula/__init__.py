@@ -52,6 +52,7 @@ from sfa_xl.formula._tokens import (
 )
 from sfa_xl.formula._tree import (
     COMPARISONS,
+    IMAGINARY,
     ONE,
     PARTS,
     ZERO,
@@ -73,6 +74,7 @@ from sfa_xl.formula._tree import (
 __all__ = [
     "COMPARISONS",
     "FUNCTIONS",
+    "IMAGINARY",
     "ONE",
     "PARTS",
     "PRIMITIVES",

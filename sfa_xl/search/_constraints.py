@@ -93,8 +93,7 @@ class Constraints:
             moves = freedom @ rows.mT
             system = np.nan_to_num(rows @ moves, posinf=0, neginf=0)
             sizes = system.diagonal(axis1=1, axis2=2)
-            system = system + np.where(sizes > 0, _RIDGE * sizes, 1.0)[:, None] * np.eye(
-                count + width
-            )
+            ridge = np.where(sizes > 0, _RIDGE * sizes, 1.0)
+            system = system + ridge[:, None] * np.eye(count + width)
             points = points + (moves @ np.linalg.solve(system, wanted[:, :, None]))[:, :, 0]
         return np.clip(points, *bounds)

@@ -22,6 +22,7 @@ import numpy as np
 from sfa_xl.base import Floats
 from sfa_xl.formula import (
     COMPARISONS,
+    IMAGINARY,
     ONE,
     PARTS,
     PRIMITIVES,
@@ -53,7 +54,7 @@ _INVERSES: Mapping[str, Callable[[Any], Any]] = {
 _INVERTIBLE = frozenset({"+", "-", "*", "/", "^", *_INVERSES})
 _MOST_USES = 8  # of one parameter that are read; shared subtrees can give it very many paths
 _SUMS = ("+", "-", "neg")
-_TRANSPARENT = ("neg", "positive", "nonnegative", "SIGN", "imaginary", "IMCONJUGATE", *PARTS)
+_TRANSPARENT = ("neg", "positive", "nonnegative", "SIGN", IMAGINARY, "IMCONJUGATE", *PARTS)
 _ALGEBRA = frozenset({*_SUMS, *_TRANSPARENT, "*", "/", "^", "SQRT", "IF", "MIN", "MAX"})
 
 Path = Sequence[tuple[Node, int]]  # (parent, which argument), from the parameter up to the root

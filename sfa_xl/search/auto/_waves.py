@@ -157,15 +157,11 @@ def _wave(
     rows = np.concatenate([order[near], order[near + 1]])
     pairs = {name: column[rows] for name, column in problem.columns.items()}
     on_grid = spacing.is_on_grid(gap, _NEARLY_ON_GRID)
-    jittered = {n: x + problem.extras.get(sigma_of(n), 0.0) for n, x in problem.columns.items()}
-    jitter = (
-        np.median(np.abs(_axis(node, role, reference, replace(problem, columns=jittered)) - axis))
-        if problem.extras
-        else 0.0
-    )
-    limit = _limit_asked_for(
-        role, problem, np.pi / max(gap, np.pi * jitter / _MOST_JITTER), on_grid
-    )
+    if problem.extras:
+        moved = {n: x + problem.extras.get(sigma_of(n), 0.0) for n, x in problem.columns.items()}
+        jitter = np.abs(_axis(node, role, reference, replace(problem, columns=moved)) - axis)
+        gap = max(gap, np.pi * float(np.median(jitter)) / _MOST_JITTER)
+    limit = _limit_asked_for(role, problem, np.pi / gap, on_grid)
     return Wave(node, limited, role, reference, chirped, np.pi / limit, pairs, steps[near])
 
 
