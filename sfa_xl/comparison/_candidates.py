@@ -30,6 +30,7 @@ from sfa_xl.options import (
     general_statements,
     names_about,
     option_named,
+    option_values,
     parameter_statements,
     resolve,
     split_outside_brackets,
@@ -100,7 +101,8 @@ def prepare_candidates(
     table, general = general_statements(table, keywords)
     table, statements = with_text_tests(table, statements_in(options) + general)
     entries, refused = [], []
-    for model in _listed(models, table):
+    is_binomial = option_values(statements, ["loss"]).get("loss", "").lower() == "binomial"
+    for model in _listed(models, table, is_binomial):
         try:
             entries.append(_entry(model, table, statements))
         except SfaError as error:
@@ -161,7 +163,7 @@ def own_options(job: Job) -> str:
     return own.text()
 
 
-def _listed(models: Iterable[object] | None, table: Table) -> list[object]:
+def _listed(models: Iterable[object] | None, table: Table, is_binomial: bool) -> list[object]:
     if models is None:
         offered = [table.columns[name] for name in table.responses or table.numeric[1:]]
         inhibited = {
@@ -169,6 +171,7 @@ def _listed(models: Iterable[object] | None, table: Table) -> list[object]:
         }
         wanted = inhibitor_column(table) is not None or levels_of(offered) is not None
         names = [n for n, each in catalogue().items() if not each.same_as]
+        names = [name for name in names if is_binomial or not catalogue()[name].is_share]
         # With a hyphen, a name could be a valid formula of this table's columns.
         return [name.replace("-", "_") for name in names if wanted or name not in inhibited]
     if isinstance(models, str) or callable(models):

@@ -14,8 +14,17 @@ from sfa_xl.fitting._headers import (
     stem,
     unknowns_advice,
 )
-from sfa_xl.formula import Name, is_affine, is_word, name_text, names_in, to_primitives, to_text
-from sfa_xl.models import GROUP, ParsedModel
+from sfa_xl.formula import (
+    Name,
+    is_affine,
+    is_word,
+    name_text,
+    names_in,
+    require_real,
+    to_primitives,
+    to_text,
+)
+from sfa_xl.models import GROUP, ParsedModel, parts_advice
 
 _NUMBERED = re.compile(r"([xX])[1-9][0-9]*")
 _NEARLY = 0.8  # difflib's likeness at which a name is taken for a slip: one letter in five
@@ -66,17 +75,22 @@ def _likeliest(table: Table, columns: Sequence[str]) -> list[str]:
     return sorted(columns, key=doubt)
 
 
+_AXES = ("x", "t", "time")
+
+
 def with_response_placed(parsed: ParsedModel, table: Table, y: Sequence[str]) -> ParsedModel:
     """The model solved for its response, if that stands anywhere but alone on the left."""
     if parsed.sides is None:
         return parsed
     left, right = parsed.sides
+    require_real(right, "The model's value", parts_advice(getattr(left, "name", "Z")))
     chosen = [find_column(name, table.names) or name for name in y] or list(table.responses)
     if not isinstance(left, Name):
         return parsed.solved_for(_response_in(parsed, table, chosen))
     column, name = column_for(left.name, table.names), left.name
-    if len(chosen) == 1 and chosen[0] in right.names and (column or name == "x"):
-        return parsed.solved_for(chosen[0])
+    picked = [each for each in names_in(right) if column_for(each, chosen, any_case=False)]
+    if len(chosen) == 1 and picked and (column or name == "x") and picked != [name]:
+        return parsed.solved_for(picked[0])
     if name not in right.names or (column and chosen and column not in chosen):
         return parsed
     # Unless a column has that very name, A in A = A*EXP(-k*x) is an amplitude, and f a frequency.
@@ -95,14 +109,18 @@ def _response_in(parsed: ParsedModel, table: Table, chosen: Sequence[str]) -> st
     """Where the left side is a formula."""
     assert parsed.sides is not None
     left, right = parsed.sides
-    on_left = [name for name in names_in(left) if name != "x" or "x" in chosen]
+    # In V*t = S0-S+..., it is S that was measured.
+    on_left = [name for name in names_in(left) if name not in _AXES or column_for(name, chosen)]
+    on_right = [name for name in names_in(right) if name not in _AXES]
     is_picked = [name for name in on_left if column_for(name, chosen)]
-    is_picked += [name for name in names_in(right) if [name] == list(chosen) and not is_picked]
+    is_picked = is_picked or [name for name in names_in(right) if column_for(name, chosen, False)]
     in_table = [name for name in on_left if column_for(name, table.names)]
     strangers = [name for name in on_left if name not in in_table]
     apart = [name for name in in_table if name not in right.names]
     placeholders: list[str] = [name for name in ("y", "Y") if name in left.names | right.names]
-    likely: list[list[str]] = [strangers] if chosen else [in_table, apart, on_left]
+    across = [name for name in on_right if column_for(name, table.names, False)] * (not in_table)
+    across *= any(column_for(name, table.names) for name in left.names)
+    likely: list[list[str]] = [strangers] if chosen else [in_table, apart, across, on_left]
     for names in (is_picked, placeholders[:1], *likely):
         if len(names) == 1:
             return names[0]

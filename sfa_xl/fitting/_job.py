@@ -41,6 +41,7 @@ from sfa_xl.models import (
     Model,
     TransformedModel,
     WithErrorsInX,
+    check_shares,
     dose_scale_advice,
     formulas_for,
     logarithms_in,
@@ -326,6 +327,7 @@ class Job:
         wanted, rows = ~self._unwanted, self.data.rows
         if isinstance(loss := self.criterion, Deviance) and self.likelihood is None:
             check_counts(loss, self.readings, self.trials, rows, wanted)
+        check_shares(self.source, self.y[wanted])
         if self.model.transform:
             problem = f"{self.fitted_name} has no value in {{row}}, where the reading is {{y}}."
             remedy = "Write the model for the response itself, or choose rows with where=."

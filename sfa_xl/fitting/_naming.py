@@ -11,8 +11,8 @@ from contextlib import suppress
 from sfa_xl.base import SfaError
 from sfa_xl.data import Table, column_letters, find_column
 from sfa_xl.fitting._binding import EVERY_OTHER, require_column
-from sfa_xl.fitting._headers import stem
-from sfa_xl.formula import name_text
+from sfa_xl.fitting._headers import column_for, stem
+from sfa_xl.formula import name_text, parse
 from sfa_xl.models import ParsedModel, formula_or_name, read_model
 from sfa_xl.options import ERROR_OPTIONS, OPTION, Assignment, Statement, error_names, option_values
 
@@ -63,6 +63,7 @@ def spelled_out(
     model: object, table: Table, statements: Sequence[Statement]
 ) -> tuple[object, Table, list[Statement]]:
     """The same with names for letters and places. The table notes what each was taken for."""
+    statements = [_in_brackets(each, table) for each in statements]
     parsed = first_reading(model, table.names)
     if parsed is None:
         return model, table, list(statements)
@@ -72,7 +73,11 @@ def spelled_out(
     def named(word: str) -> str:
         if column := column_at(word, table):
             meant[word] = column
-        return column or word
+        return (
+            column
+            or (word if find_column(word, table.names) else column_for(word, table.names))
+            or word
+        )
 
     def rewritten(text: str, words: Collection[str]) -> str:
         def name(found: re.Match[str]) -> str:
@@ -100,6 +105,17 @@ def spelled_out(
     _check_chosen(chosen, formulas, parsed, table)
     notes = [f"Column {word} is {table.columns[name].shown}." for word, name in meant.items()]
     return model, table.with_notes(*notes), [*statements, *later]
+
+
+def _in_brackets(statement: Statement, table: Table) -> Statement:
+    """sigma=SD rate is no formula, and can only mean the column with that header."""
+    if isinstance(statement, Assignment) and statement.name.lower() in ERROR_OPTIONS:
+        try:
+            parse(statement.value)
+        except SfaError:
+            if column := find_column(statement.value, table.names):
+                return Assignment(statement.name, name_text(column))
+    return statement
 
 
 def _check_chosen(

@@ -103,8 +103,9 @@ def _weight_input(job: Job, name: str, columns: Columns, y: Floats) -> Any:
         if source == column:
             return columns[predictor]
     values = job.data.columns[column][job.order]
-    if len(job.inputs) > 1:
+    if len(job.predictors) > 1:
         return np.median(values)
-    ((predictor, x),) = job.problem.columns.items()
+    (predictor,) = job.predictors
+    x = job.problem.columns[predictor]
     places, groups, counts = np.unique(x, return_inverse=True, return_counts=True)
     return np.interp(columns[predictor], places, np.bincount(groups, values) / counts)

@@ -160,7 +160,7 @@ def plan(
     chosen = replace(resolve(statements, built.parameters), replicates=None, across=None)
     chosen = chosen if grouped else _for_one_curve(chosen)
     numbers = [*binding.inputs.values(), binding.response]
-    check_combination(chosen, built)
+    check_combination(chosen, built, binding)
     x_error_formulas(chosen.sigma_x, binding.predictors, built)
     for option in (*ERROR_OPTIONS, "where"):
         names = error_names([getattr(chosen, option)])
@@ -232,7 +232,9 @@ def _laid_out(
     early = option_values(statements, wanted, names)
     set_aside = {
         *labels,
-        *_plain_weight_columns(statements, table, (*parsed.names, *parsed.outputs)),
+        *_plain_weight_columns(
+            statements, table, (*parsed.names, *parsed.outputs, *early.get("y", ()))
+        ),
     }
     # These serve an option, unless the model or x= takes them or nothing else could be x.
     extra = set(_serving_options(statements, early, names, table))

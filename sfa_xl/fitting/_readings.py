@@ -1,21 +1,24 @@
 """What counts, a transform and errors in x ask of the readings, and of the other options."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sfa_xl.base import Floats, Indices, Mask, SfaError, listed, quoted
+from sfa_xl.fitting._binding import Binding
 from sfa_xl.fitting._headers import column_for
-from sfa_xl.formula import name_text, number_text
+from sfa_xl.formula import ZERO, is_affine, name_text, number_text, substitute, to_primitives
 from sfa_xl.models import DynamicModel, Model
 from sfa_xl.options import Options, x_errors_in
 from sfa_xl.search import LOSSES, Deviance
 
+_AS_COUNTS = "With trials=, y is the number that responded. Compute that as a column, and fit it."
 _WHOLE = 1e-6  # a count that was worked out from a percentage may be off by rounding
 
 
-def check_combination(options: Options, model: Model) -> None:
+def check_combination(options: Options, model: Model, binding: Binding) -> None:
     """Refuse, by name, options that have no meaning together or for this model."""
     loss = LOSSES.get((options.loss or "squares").lower())
     if options.trials is not None and not (isinstance(loss, Deviance) and loss.has_trials):
@@ -34,6 +37,8 @@ def check_combination(options: Options, model: Model) -> None:
                 f"loss={options.loss} fits the counts themselves, so the left side cannot be "
                 f"{model.transform.text}. Write the model for y, as in EXP(a+b*x) or EXPIT(a+b*x)."
             )
+        if options.trials is not None:
+            _check_probability(options.trials, model, binding)
     if options.sigma_x is None:
         return
     if options.sigma is None:
@@ -50,6 +55,19 @@ def check_combination(options: Options, model: Model) -> None:
         )
     if isinstance(model, DynamicModel) and model.system.discrete:
         raise SfaError("A recurrence has no values between its steps, so leave out sigma_x=.")
+
+
+def _check_probability(trials: str, model: Model, binding: Binding) -> None:
+    if re.search("(?i)%|per ?cent", binding.response):
+        raise SfaError(f"{quoted(binding.response)} is headed as a percentage. {_AS_COUNTS}")
+    tree = model.structure
+    for name, column in binding.predictors.items():
+        is_linear = tree and trials in (name, name_text(column)) and is_affine(tree, [name])
+        if tree and is_linear and to_primitives(substitute(tree, {name: 0.0})) is ZERO:
+            raise SfaError(
+                "A binomial model gives the probability, from 0 to 1, and not the count. Leave the "
+                f"factor {name_text(name)} out of it."
+            )
 
 
 def x_error_formulas(
@@ -101,12 +119,15 @@ def check_counts(
     problem = "A count cannot be negative, but {row} has {count}."
     refuse_rows(wanted & (counts < 0), rows, problem, "Give the counts as taken.", count=counts)
     if trials is not None:
+        is_part = (np.abs(counts - np.rint(counts)) > _WHOLE)[wanted]
+        if is_part.any() and counts[wanted].max() <= 1 < trials[wanted].min():
+            raise SfaError(f"The readings look like shares, from 0 to 1. {_AS_COUNTS}")
         problem = "trials= must be a whole number, 0 or more, but is {trials} in {row}."
         bad = is_broken(trials) | (wanted & ~((trials >= 0) & (trials < np.inf)))
         refuse_rows(bad, rows, problem, "Correct it.", trials=trials)
         problem = "In {row} the count is {count}, which is more than its {trials} trials."
         remedy = "y must be a count, not a percentage; check which column is which."
         refuse_rows(wanted & (counts > trials), rows, problem, remedy, count=counts, trials=trials)
-    remedy = f"Give the counts as taken, not shares or rates, or else use loss=quasi{name}."
+    remedy = f"Give the counts as taken. If they are means of counts, use loss=quasi{name}."
     problem = f"loss={name} takes whole counts, but {{row}} has {{count}}."
     refuse_rows(is_broken(counts), rows, problem, remedy, count=counts)

@@ -186,10 +186,16 @@ def _undefined(problem: Problem, job: Job) -> SfaError:
         what = (
             "a probability from 0 to 1" if problem.criterion.possible[1] == 1 else "a mean above 0"
         )
+        is_void = np.isin(np.nan_to_num(predicted), (0, 1)).all(axis=0) & (problem.y > 0)
+        if is_void.any():
+            return SfaError(
+                f"Row {problem.rows[is_void].min()} has a count, but the model is exactly 0 there, "
+                "as it is at a dose of 0. Add a background c, as in c+(1-c)/(1+(ld50/x)^slope), "
+                "or leave such rows out with where=x>0."
+            )
         return SfaError(
             f"For these counts the model has to give {what} on every row, and no parameters were "
-            "found at which it does. A row whose mean is exactly 0, as at a dose of 0, can hold no "
-            "count: add a background to the model, or leave such rows out with where=."
+            "found at which it does. Check the model and any bounds."
         )
     if not never.any() and not problem.criterion.is_least_squares:
         costs = problem.criterion.costs(problem, probes, predicted)

@@ -17,6 +17,7 @@ from sfa_xl.formula._tokens import check_length
 _NAME = r"[^\W\d]\w*"
 _ASSIGNED = rf"\s*=?\s*(?:{_NAME}\s*=\s*)?"
 _LAMBDA = re.compile(rf"{_ASSIGNED}lambda\s+([^:;()]+):(.*)", re.DOTALL)
+_DEF = re.compile(rf"def\s+{_NAME}\s*\(([^()]*)\)\s*:\s*return\b(.*)", re.DOTALL)
 _HANDLE = re.compile(rf"{_ASSIGNED}@\s*\(([^()]*)\)(.*)", re.DOTALL)
 # p[0], p(1), and a matrix's column X(:,1) or X[:,0].
 _INDEXED = re.compile(
@@ -39,7 +40,7 @@ def pasted_formula(text: str) -> Pasted | None:
     """None if the text is no such function, and has no index."""
     check_length(text)
     text = text.strip().strip("\"'“”")
-    if found := _LAMBDA.fullmatch(text):
+    if found := _LAMBDA.fullmatch(text) or _DEF.fullmatch(text):
         return _function(found[1], found[2], x_is_first=True)
     if found := _HANDLE.fullmatch(text):
         if re.search(r"(?<![\w.])(gammainc|betainc|lambertw\s*\([^()]*,)", found[2]):
@@ -78,7 +79,8 @@ def _function(signature: str, body: str, *, x_is_first: bool) -> Pasted:
             stems[name] = "p" if name in ("x", "X") else name, 0
     formula = _AS_IN_NUMPY.sub(r"np.\1", _spelled(body, stems)).strip()
     if any(stem == "x" for stem, _ in stems.values()):
-        return Pasted(formula)
+        only_first = set(re.findall(r"\bx[0-9]+\b", formula)) == {"x1"}
+        return Pasted(formula, "x1" if only_first else None)
     if not plain:
         raise SfaError(
             f"Every argument of the function ({listed(arguments)}) has an index, so none is the "

@@ -83,19 +83,31 @@ def _is_keyword(arg: Node) -> bool:
 
 
 def _distributions(kind: str, flag: Node) -> dict[str, Function]:
+    def from_loc(op: str, x: Node, loc: Node, *args: Node) -> Node:
+        """SciPy's is 0 before `loc`, where Excel's is undefined."""
+        if loc is ZERO:
+            return Apply(op, x, *args, flag)
+        if flag is ONE:
+            return Apply(op, Apply("MAX", x - loc, ZERO), *args, flag)
+        return Apply("IF", Apply(">", x, loc), Apply(op, x - loc, *args, flag), ZERO)
+
     def plain(op: str) -> Callable[..., Node]:
-        return lambda x, loc, scale, shape: Apply(op, x - loc, shape, scale, flag)
+        return lambda x, loc, scale, shape: from_loc(op, x, loc, shape, scale)
+
+    def beta(x: Node, loc: Node, scale: Node, a: Node, b: Node) -> Node:
+        inside = Apply("BETA.DIST", x, a, b, flag, loc, loc + scale)
+        return Apply(
+            "IF", Apply("<", x, loc), ZERO, Apply("IF", Apply(">", x, loc + scale), flag, inside)
+        )
 
     return {
         f"NORM.{kind}": _in_scipy_stats(0, lambda *args: Apply("NORM.DIST", *args, flag)),
         f"GAMMA.{kind}": _in_scipy_stats(1, plain("GAMMA.DIST")),
         f"WEIBULL_MIN.{kind}": _in_scipy_stats(1, plain("WEIBULL.DIST")),
         f"LOGNORM.{kind}": _in_scipy_stats(
-            1, lambda x, loc, scale, s: Apply("LOGNORM.DIST", x - loc, Apply("LN", scale), s, flag)
+            1, lambda x, loc, scale, s: from_loc("LOGNORM.DIST", x, loc, Apply("LN", scale), s)
         ),
-        f"BETA.{kind}": _in_scipy_stats(
-            2, lambda x, loc, scale, a, b: Apply("BETA.DIST", x, a, b, flag, loc, loc + scale)
-        ),
+        f"BETA.{kind}": _in_scipy_stats(2, beta),
     }
 
 

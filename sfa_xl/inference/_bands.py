@@ -4,8 +4,8 @@ By the delta method the curve's variance at x is g'Cg, where g is its gradient i
 and C their covariance. A confidence band is the curve +- t times the root of that, at each x
 separately (Bates and Watts, Nonlinear Regression Analysis and Its Applications, 1988, chapter 2).
 A prediction band adds the variance of a new observation. The mean of a count is far from linear
-near its limits, so its band is the model's own value at the parameters +- t C g / SQRT(g'Cg). For a
-generalized linear model, that is the usual band on the scale of its link.
+near its limits. If the model is a generalized linear one, however it is written, its band is made
+on the scale of the link. Any other's is its own value at the parameters +- t C g / SQRT(g'Cg).
 
 Inverse prediction finds the x at which the curve reaches a given y. Its interval holds every x
 nearby whose band contains that y, which for a straight line is Fieller's (Journal of the Royal
@@ -16,6 +16,7 @@ levels off within the noise.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,9 +24,10 @@ from sfa_xl.base import Columns, Floats, Indices, SfaError, listed, read_only
 from sfa_xl.inference._assessment import Assessment
 from sfa_xl.inference._linearization import norms
 from sfa_xl.models import WithErrorsInX, row_count, sigma_of
-from sfa_xl.search import Problem
+from sfa_xl.search import Deviance, Link, Problem
 
 _BLOCK_CELLS = 2**20  # numbers held at once, which is 8 MB
+_CLEAR_OF_LIMITS, _LINEAR = 1e-6, 1e-7  # a link's value then has this many digits, and more
 _NUDGE = 1e-5  # of a standard error, over which a change of scale is straight
 
 Weigh = Callable[[Columns, Floats], Floats | None]
@@ -118,10 +120,30 @@ class Curve:
                 and kind != "prediction"
                 and self.problem.model.independent_rows
             ):
-                reached = self._reached(columns, t)
+                link = self._link
+                if link is None:
+                    reached = self._reached(columns, t)
+                else:
+                    reach = np.outer([-t, t], errors * link.slope(values))
+                    reached = link.inverse(link.of(values) + reach)
                 is_sound = (reached[0] <= values) & (values <= reached[1]) & (errors > 0)
                 limits = np.where(is_sound, reached, limits)
             return Band(*map(read_only, (values, *np.clip(limits, *criterion.possible), errors)))
+
+    @cached_property
+    def _link(self) -> Link | None:
+        """One on whose scale the curve is a sum of its own slopes, as a linear model is."""
+        problem, point = self.problem, self.assessment.point[None]
+        assert isinstance(problem.criterion, Deviance)
+        (means,), (slopes,) = problem.model.values_and_jacobian(point, problem.inputs)
+        clear = problem.criterion.variance(means) > _CLEAR_OF_LIMITS
+        for link in problem.criterion.links():
+            linear, basis = link.of(means[clear]), slopes[:, clear] * link.slope(means[clear])
+            basis = np.nan_to_num(basis / norms(basis)[:, None]).T
+            rest = linear - basis @ np.linalg.lstsq(basis, linear)[0]
+            if clear.any() and np.abs(rest).max() <= _LINEAR * np.abs(linear).max():
+                return link
+        return None
 
     def _reached(self, columns: Columns, t: float) -> Floats:
         """The model itself, at the parameters that would move it by -t and by t errors."""

@@ -103,7 +103,8 @@ def statistics_of(problem: Problem, fitted: Floats, parameters: int) -> Statisti
     criterion = problem.criterion
     residuals = criterion.scaled_residuals(problem, fitted)
     rows, sse = len(residuals), float(residuals @ residuals)
-    dof, total = max(rows - parameters, 0), _total_squares(problem)
+    certain = np.count_nonzero(fitted == 0) * criterion.is_deviance  # as at a dose of 0
+    dof, total = max(rows - int(certain) - parameters, 0), _total_squares(problem)
     counted = parameters + (not problem.has_known_scatter)
     deviance, dispersion = -2 * criterion.log_likelihood(problem, sse, dof), math.nan
     if isinstance(criterion, Deviance):
@@ -129,7 +130,9 @@ def anova(problem: Problem, statistics: Statistics) -> tuple[AnovaRow, ...]:
     """The model against a constant; and, where rows are replicated, against their means."""
     total, tested = _total_squares(problem), problem.criterion.is_least_squares
     residual = _row("Residual", statistics.dof, statistics.sse)
-    total_dof = statistics.rows - len(_quantities(problem))
+    total_dof = min(statistics.rows, statistics.dof + statistics.parameters) - len(
+        _quantities(problem)
+    )
     model_dof = max(total_dof - statistics.dof, 0)
     rows = [
         _row("Model", model_dof, total - statistics.sse, residual if tested else None),

@@ -12,6 +12,7 @@ the parameters that are logarithms or locations.
 from sfa_xl.models._catalogue import (
     NamedModel,
     catalogue,
+    check_shares,
     dose_scale_advice,
     find_model,
     for_log_doses,
@@ -36,7 +37,7 @@ from sfa_xl.models._model import (
 )
 from sfa_xl.models._peaks import Peak, likely_direction, peaks_of, with_peaks_pointing
 from sfa_xl.models._reading import INHIBITOR, ParsedModel, read_model, split_pinned
-from sfa_xl.models._responses import SeveralFormulas, one_of
+from sfa_xl.models._responses import SeveralFormulas, one_of, parts_advice
 from sfa_xl.models._scales import is_location, logarithms_in
 from sfa_xl.models.dynamic._dynamic import DynamicModel
 from sfa_xl.models.dynamic._loading import kernel_fault
@@ -59,6 +60,7 @@ __all__ = [
     "TransformedModel",
     "WithErrorsInX",
     "catalogue",
+    "check_shares",
     "dose_scale_advice",
     "find_model",
     "for_log_doses",
@@ -70,6 +72,7 @@ __all__ = [
     "logarithms_in",
     "models_by_field",
     "one_of",
+    "parts_advice",
     "peaks_of",
     "read_model",
     "require_model",

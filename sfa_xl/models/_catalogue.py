@@ -28,6 +28,7 @@ _LISTING = (
     "a column."
 )
 
+_MOST_SHARE = 1.5  # a normalised reading may scatter above 1
 _SHAPES = ("gaussian", "lorentzian", "pseudo-voigt", "voigt", "emg", "lognormal-peak")
 _NUMBER_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _COUNT = rf"[0-9]{{1,4}}|{'|'.join(_NUMBER_WORDS)}"
@@ -58,6 +59,7 @@ class NamedModel:
     same_as: str | None = None
     on_logs: str | None = None
     any_dose: tuple[str, ...] = ()
+    is_share: bool = False
 
     @property
     def spaced_name(self) -> str:
@@ -115,6 +117,7 @@ def catalogue() -> Mapping[str, NamedModel]:
             entry.get("same_as"),
             entry.get("on_logs"),
             tuple(entry.get("any_dose", ())),
+            entry.get("is_share", False),
         )
         for name, entry in tomllib.loads(text).items()
     }
@@ -213,6 +216,16 @@ _LOGARITHM = re.compile(r"(?<![^\W_])(?i:log|lg(?![a-z])|ln(?![a-z]))(?!g[ei]|is
 # A series of dilutions spans the first ratio, and ends far above its middle, as logs do not.
 _DILUTION_RANGE, _LOPSIDED = 100, 5
 _LOG_GAP = -2.5  # log doses that end below this do not go on to 0
+
+
+def check_shares(source: str, y: Floats) -> None:
+    pinned = split_pinned(source)
+    named = pinned and find_model(pinned[0])
+    if named and named.is_share and y.max(initial=0) > _MOST_SHARE:
+        raise SfaError(
+            f"{named.name} runs from 0 to 1, but the readings reach {y.max():g}. For counts, add "
+            "loss=binomial and name the totals, as in trials=Total. For percentages, use 2pl."
+        )
 
 
 def dose_scale_advice(source: str, column: str, x: Floats) -> str | None:

@@ -26,7 +26,8 @@ from sfa_xl.models._model import READING, Model
 SIGMA_Y = " sigma"  # no formula can spell these names
 # In sigmas. From the reading alone, a step could not find the far side of a peak, or a curve that
 # has no value there.
-_FIRST_SHIFTS = (0.0, -1.5, 1.5)
+_FIRST_SHIFTS = (-1.5, 1.5)
+_FAR_SHIFTS, _FEW = (-3.0, 3.0, -6.0, 6.0), 0.2  # tried if under this share of rows still has none
 _MOST_STEPS = 40
 # A step below this many sigmas is the last. A model that is not exact cannot tell so small a one.
 _EXACT_STEP, _INEXACT_STEP = 1e-9, 1e-5
@@ -113,10 +114,12 @@ class WithErrorsInX(Model):
         shape = len(points), len(self.uncertain), len(columns[READING])
         least = _EXACT_STEP if self.exact else _INEXACT_STEP
         with np.errstate(all="ignore"):
-            state, *others = (
-                self._state(points, columns, np.full(shape, d)) for d in _FIRST_SHIFTS
-            )
-            for other in others:
+            state = self._state(points, columns, np.zeros(shape))
+            for shift in (*_FIRST_SHIFTS, *_FAR_SHIFTS):
+                undefined = np.isinf(state[2]).mean(axis=(1, 2))
+                if shift in _FAR_SHIFTS and not ((undefined > 0) & (undefined < _FEW)).any():
+                    break
+                other = self._state(points, columns, np.full(shape, shift))
                 is_lower = other[2] < state[2]
                 state = [np.where(is_lower, *pair) for pair in zip(other, state, strict=True)]
             shifts, steps, misfits, r, v = state

@@ -102,7 +102,7 @@ def read_model(source: object) -> ParsedModel:
         return _formula(source, parse_equation(source))
     except SfaError as error:
         refusal = error
-    is_function = re.search(r"@|\blambda\s", source)
+    is_function = re.search(r"@|\blambda\s|^\s*def\s", source)
     if not is_function and (system := read_system(source)):
         return _dynamic(source, system)
     if not is_function and (statements := read_statements(source)):

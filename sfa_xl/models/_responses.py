@@ -22,12 +22,15 @@ from sfa_xl.formula import (
     fold,
     name_text,
     names_in,
+    replaced,
     require_real,
     substitute,
     to_text,
     tokenize_statements,
 )
 from sfa_xl.models._model import GROUP, FormulaModel, Known
+
+_AS_IN_PYTHON = {"real": "IMREAL", "imag": "IMAGINARY"}  # Z.real would otherwise be a name
 
 
 def one_of(trees: Sequence[Node]) -> Node:
@@ -41,7 +44,9 @@ def one_of(trees: Sequence[Node]) -> Node:
 def parts_advice(name: str) -> str:
     return (
         f"Say which columns hold its parts, as in {name} = ...; Zreal = IMREAL({name}); "
-        f"Zimag = IMAGINARY({name}). For a column of minus that part, write -IMAGINARY({name})."
+        f"Zimag = IMAGINARY({name}), with your own headers in place of Zreal and Zimag. Put a "
+        f"header with spaces in square brackets. For a column of minus that part, write "
+        f"-IMAGINARY({name})."
     )
 
 
@@ -125,6 +130,10 @@ def read_statements(text: str) -> Statements | None:
             raise error_at(text, tokens[0].start, f"{name} is defined twice. Remove one.")
         typed[name] = parser.whole()
         bracketed |= parser.bracketed
+    parts = {f"{n}.{end}": Apply(op, Name(n)) for n in typed for end, op in _AS_IN_PYTHON.items()}
+    typed = {
+        name: replaced(tree, {Name(n): p for n, p in parts.items()}) for name, tree in typed.items()
+    }
     used = names_in(*typed.values())
     spelled = "; ".join(f"{name_text(name)} = {to_text(tree)}" for name, tree in typed.items())
     final, columns = tuple(n for n in typed if n not in used), frozenset(bracketed - typed.keys())

@@ -38,6 +38,7 @@ _KEYWORDS_ONLY = {
     **dict.fromkeys(("bound", "bounds"), "Write each bound by itself, as in a>0; 0<b<1."),
     **dict.fromkeys(("fix", "fixed"), "Give the parameter its value, as in c=0."),
     **dict.fromkeys(("start", "starts"), "Write each starting value as in start.a=200."),
+    "sigma_y": "The errors in y are plain sigma=, beside sigma_x=.",
     "derived": "Give the quantity a name, as in half_life=LN(2)/k.",
 }
 
@@ -178,6 +179,12 @@ class Options:
             *self.tied.values(),
         )
         notes = reading_notes(*(parse(text) for text in formulas if text))
+        notes += tuple(
+            f"{name} is a new quantity, and ties nothing. To tie {twin}, write {twin}={formula}."
+            for name, formula in self.derived.items()
+            for twin in self.parameters
+            if twin.casefold() == name.casefold() and twin not in parse(formula).names
+        )
         if (name := self.derived.get("differ")) in self.parameters:
             notes += (
                 f"There is one curve, so differ={name} compares nothing and only shows {name} "
@@ -358,7 +365,8 @@ def error_names(texts: Iterable[str | None]) -> tuple[str, ...]:
 def _derived(statement: Assignment, parameters: Sequence[str]) -> str:
     """A new name may only define a quantity from the parameters, such as half_life=LN(2)/k."""
     name = statement.name
-    if name.lower() in _KEYWORDS_ONLY:
+    is_quantity = name.lower() == "sigma_y" and _names(statement.value).intersection(parameters)
+    if name.lower() in _KEYWORDS_ONLY and not is_quantity:
         raise SfaError(f"{name}= is not used in options text. {_KEYWORDS_ONLY[name.lower()]}")
     guess = did_you_mean(name.removeprefix(OPTION), [*READERS, *parameters])
     if not (names := _names(statement.value)):

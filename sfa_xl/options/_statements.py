@@ -22,6 +22,7 @@ from sfa_xl.formula import (
 _MAX_LENGTH = 4 * MAX_FORMULA_LENGTH
 _ASSIGNMENT = re.compile(r"\s*([^\s=<>≤≥()\[\]]+|\[[^\]]+\])\s*=(?![=<>])(.*)", re.DOTALL)
 _INDEXED = re.compile(r"(?<![^\s<>])(\w+)\[([0-9]+)\](?=\s*[=<>])")  # p[0] is called p0
+_IN_MATLAB = re.compile(r"\b([^\W\d])\(([0-9]+)\)")
 _INEQUALITY = re.compile(r"(<=?|>=?|≤|≥)")
 _SEMICOLON_DELIMITER = re.compile(r"(?i)\bdelimiter\s*=\s*[\"']?;[\"']?")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?%?")
@@ -97,7 +98,7 @@ def statements_in(text: str) -> list[Statement]:
 
 def _statements(text: str) -> list[Statement]:
     """A chain such as 0<k2<k1 is one statement for each of its links."""
-    text = _INDEXED.sub(r"\1\2", text)
+    text = _INDEXED.sub(r"\1\2", text if "=" in text else _IN_MATLAB.sub(r"\1[\2]", text))
     parts = [part.strip() for part in _INEQUALITY.split(text)]
     sides, signs = parts[::2], ["<" if sign[0] in "<≤" else ">" for sign in parts[1::2]]
     is_chain = len(set(signs)) == 1 and all(sides) and not _ASSIGNMENT.fullmatch(text)

@@ -181,7 +181,7 @@ def _differences_table(groups: Groups, contrast: Contrast) -> ResultTable:
         ResultColumn("upper", f"Upper {level}", Kind.LIMIT, upper),
         ResultColumn("p", "Adjusted p" if count > 1 else "p", Kind.P_VALUE, p),
     ]
-    meaning = "The limits are asymptotic, and rest on the scatter of all the groups together."
+    meaning = "The limits are asymptotic, and rest on all the groups together."
     if count > 1:
         meaning += f" They and p are adjusted for the {count} comparisons, by Sidak's method."
     meaning += " A row with / is a fold change." * (len(rows) > count)

@@ -8,7 +8,7 @@ frequencies, to auto/ and to the search for hidden periods.
 """
 
 from sfa_xl.search._constraints import Constraint, Constraints
-from sfa_xl.search._counts import BINOMIAL, LOSSES, POISSON, Deviance
+from sfa_xl.search._counts import BINOMIAL, LOSSES, POISSON, Deviance, Link
 from sfa_xl.search._criterion import (
     CAUCHY,
     LEAST_SQUARES,
@@ -86,6 +86,7 @@ __all__ = [
     "EvaluationBudget",
     "FullObjective",
     "Generation",
+    "Link",
     "Minimum",
     "NonlinearProgram",
     "Outcome",

@@ -9,7 +9,8 @@ Linear Models, 1989).
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ _NEARLY_CERTAIN = 1e-6  # a count's variance. A descent stops about a thousand t
 _ROUNDING = 4e-16  # of each count, which is what its logarithm's rounding leaves in the deviance
 
 
+class Link(NamedTuple):
+    """A scale on which a generalized linear model is linear. `slope` is in the mean."""
+
+    of: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
+
+
 class Deviance(Criterion):
     """With `has_trials`, obs is the share of the trials that succeeded."""
 
@@ -51,6 +60,22 @@ class Deviance(Criterion):
     def variance(self, mean: Floats) -> Floats:
         """Of a row of weight 1."""
         return mean * (1 - mean) if self.has_trials else mean
+
+    def links(self) -> list[Link]:
+        """The log; or the logit, the probit and the complementary log-log."""
+        from scipy.special import expit, logit, ndtr, ndtri
+
+        if not self.has_trials:
+            return [Link(np.log, np.reciprocal, np.exp)]
+        return [
+            Link(logit, lambda p: 1 / (p * (1 - p)), expit),
+            Link(ndtri, lambda p: math.sqrt(2 * math.pi) * np.exp(ndtri(p) ** 2 / 2), ndtr),
+            Link(
+                lambda p: np.log(-np.log1p(-p)),
+                lambda p: 1 / ((p - 1) * np.log1p(-p)),
+                lambda u: -np.expm1(-np.exp(u)),
+            ),
+        ]
 
     def noise_floor(self, weighted_y: Floats) -> float:
         return _ROUNDING * float(weighted_y.sum())

@@ -14,9 +14,8 @@ from sfa_xl.search._criterion import BLOCK_ROWS, LEAST_SQUARES, Criterion
 _BLOCK_CELLS = 2**20  # predictions held at once, which is 8 MB
 
 _EXACT_SHARE = 1e-20
-_PROBES = 0.7 * 10.0 ** np.arange(
-    -12, 13, 4
-)  # sizes of parameter, at some of which a row is defined
+# Sizes of parameter, at some of which a row is defined. None is whole, as any power of -1 is then.
+_PROBES = np.pi * 10.0 ** np.arange(-12, 13, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +54,9 @@ class Problem:
             return None
         errors = {name: x for name, x in self.extras.items() if name not in (READING, SIGMA_Y)}
         plain = replace(self, model=form[0], columns=form[1], y=form[2], extras=errors).plain
-        if len(plain.columns) == len(self.columns):
+        if plain.model.structure is None:
             return plain
-        # A noisy reading may lie outside an implicit model's domain. A neighbour stands in for it.
+        # A noisy x or y may lie outside the model's domain. A neighbour stands in for it.
         probes = np.outer(_PROBES, np.linspace(1, 2, len(self.names)))
         usable = np.flatnonzero(np.isfinite(plain.residuals(probes)).any(axis=0))
         if not 0 < len(usable) < len(self.y):

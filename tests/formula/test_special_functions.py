@@ -41,6 +41,9 @@ def values(text, x=X):
         ("LOGNORM.DIST(x,LN(b),a,FALSE)", "stats.lognorm.pdf(x,a,scale=b)"),
         ("BETA.DIST(x,a,b,FALSE,-1,2)", "stats.beta.pdf(x,a,b,loc=-1,scale=3)"),
         ("BETA.DIST(x,a,b,TRUE)", "special.betainc(a,b,x)"),
+        ("WEIBULL.DIST(MAX(x-0.2,0),a,b,TRUE)", "stats.weibull_min.cdf(x,a,0.2,b)"),
+        ("IFERROR(GAMMA.DIST(x-b,a,1,FALSE),0)", "stats.gamma.pdf(x,a,loc=b)"),
+        ("BETA.DIST(MIN(MAX(x,0.1),0.6),a,b,TRUE,0.1,0.6)", "stats.beta.cdf(x,a,b,0.1,0.5)"),
         ("NORM.INV(x,a,b)", "stats.norm.ppf(x,a,b)"),
     ],
 )
@@ -94,7 +97,9 @@ def test_a_new_function_yields_to_a_name_of_the_users():
         ("f = lambda x, *p: p[0]*np.exp(-p[1]*x)", ["p0", "p1"]),
         ("fun = @(b,xdata) b(1)*exp(-b(2).*xdata);", ["b1", "b2"]),
         ("@(x,xdata) x(1)*exp(log(1)-x(2)*xdata)", ["p1", "p2"]),
-        ("p(1)*exp(-p(2)*x)", ["p1", "p2"]),
+        ("p(1)*exp(-p(2)*x); p(2)>0", ["p1", "p2"]),
+        ("@(b,X) b(1)*exp(-b(2)*X(:,1))", ["b1", "b2"]),
+        ("def f(t, a, k):\n    return a*np.exp(-k*t)", ["a", "k"]),
         ("p[0]*exp(-p[1]*x)+p[2]; p[2]=0; 0<p[1]<9", ["p0", "p1"]),
     ],
 )

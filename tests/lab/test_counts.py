@@ -59,13 +59,14 @@ def test_a_profile_interval_is_where_the_deviance_has_risen_by_chi_squared():
         assert held.deviance - glm(family).deviance == pytest.approx(3.8415, rel=1e-3)
 
 
-def test_the_ld50_has_fiellers_interval():
-    wanted, found = glm(FAMILIES.Binomial()), ours("EXPIT(a+b*x)", True).inverse(0.5)
+@pytest.mark.parametrize(("model", "at"), [("EXPIT(a+b*LN(x))", 1), ("ld50", 1), ("probit", 2)])
+def test_the_ld50_has_fiellers_interval_however_the_model_is_written(model, at):
+    wanted, found = glm(GLMS[at][1], sm.add_constant(np.log(X))), ours(model, True).inverse(0.5)
     (a, b), v, z = wanted.params, wanted.cov_params(), stats.norm.ppf(0.975)
     fieller = np.roots(
         [b * b - z * z * v[1, 1], 2 * (a * b - z * z * v[0, 1]), a * a - z * z * v[0, 0]]
     )
-    assert [found.lower, found.x, found.upper] == pytest.approx(
+    assert np.log([found.lower, found.x, found.upper]) == pytest.approx(
         [min(fieller), -a / b, max(fieller)]
     )
 
@@ -99,6 +100,38 @@ def test_no_natural_deaths_is_exactly_0_with_an_upper_limit():
     assert fit.interval(kind="profile")["c"] == pytest.approx((0, limit), rel=1e-2, abs=1e-9)
 
 
+def test_a_control_that_cannot_die_is_no_degree_of_freedom():
+    data = {"x": np.append(X, 0), "n": np.append(TOTAL, 20), "y": np.append(DEAD, 0)}
+    fit, dosed = (sfa_xl.fit(f"ld50; loss=quasibinomial; trials=n; {w}", data) for w in ("", "x>0"))
+    assert dict(fit.stderr) == pytest.approx(dict(dosed.stderr))
+    assert [row.dof for row in fit.anova[:2]] == [row.dof for row in dosed.anova[:2]]
+
+
+def test_all_or_nothing_is_no_bound_and_has_no_errors():
+    fit = sfa_xl.fit("ld50; loss=binomial; trials=5", [1, 3, 10, 30, 100], [0, 0, 0, 5, 5])
+    assert "at_bound" not in codes(fit) and np.isnan(list(fit.stderr.values())).all()
+
+
+@pytest.mark.parametrize("options", ["trials=No. treated", "y=Dead; trials=Dead+Alive; x=Dose"])
+def test_the_totals_are_named_as_the_table_has_them(options):
+    totals = {"No. treated": TOTAL} if "No." in options else {"Alive": TOTAL - DEAD}
+    fit = sfa_xl.fit(f"ld50; loss=binomial; {options}", {"Dose (mg)": X, **totals, "Dead": DEAD})
+    assert fit.sse == pytest.approx(ours("ld50", True).sse)
+
+
+@pytest.mark.parametrize(
+    ("model", "header", "words"),
+    [
+        ("ld50; loss=binomial; trials=n", "Dead (%)", "headed as a percentage"),
+        ("Dead = n*EXPIT(a+b*x); loss=binomial; trials=n", "Dead", "Leave the factor n out"),
+        ("ld50; y=Dead", "Dead", "add loss=binomial"),
+        ("ld50; loss=binomial; trials=n", "Dead", "Row 1 has a count"),
+    ],
+)
+def test_a_slip_about_shares_and_counts_is_named(model, header, words):
+    assert words in refusal(sfa_xl.fit, model, {"x": X - X[0], "n": TOTAL + 1, header: DEAD + 1})
+
+
 def test_groups_differ_by_a_likelihood_ratio_test():
     group = np.tile([0.0, 1], 8)
     data = {"x": X, "y": COUNTS, "g": group}
@@ -122,7 +155,8 @@ def test_links_are_ranked_by_their_likelihoods():
         ("loss=poisson", -DEAD, "negative"),
         ("loss=binomial", DEAD, "trials="),
         ("loss=binomial; trials=5", DEAD, "row"),
-        ("loss=binomial; trials=n", DEAD / TOTAL, "whole"),
+        ("loss=binomial; trials=n", DEAD + 0.5, "whole"),
+        ("loss=quasibinomial; trials=n", DEAD / TOTAL, "look like shares"),
         ("trials=n", DEAD, "loss=binomial"),
         ("loss=poisson; weights=1/x", DEAD, "weights="),
         ("loss=poisson; sigma=1; sigma_x=1", DEAD, "sigma"),

@@ -32,6 +32,12 @@ def test_an_implicit_model_is_its_explicit_solution(model):
     assert fit.inverse(2.5).lower == pytest.approx(wanted.inverse(2.5).lower, rel=1e-5)
 
 
+@pytest.mark.parametrize("options", ["", "y=S", "y=[S (uM)]"])
+def test_the_response_is_found_under_a_header_with_a_unit(options):
+    fit = sfa_xl.fit("V*t = S0-S+K*LN(S0/S)", {"t (min)": T, "S (uM)": S}, options=options)
+    assert dict(fit.params) == pytest.approx({"S0": 5, "K": 2, "V": 0.8}, rel=0.03)
+
+
 def test_each_row_takes_the_branch_nearest_its_reading():
     y = np.resize([1, -1], 30) * np.sqrt(3 * T + 2) + noise(30, 0.01)
     fit = sfa_xl.fit("y^2+0*a = a*x+b", T, y)
@@ -71,12 +77,21 @@ def test_a_reading_that_has_no_transform_is_named():
     "model",
     [
         "Z = R0+R/(1+2j*pi*f*tau); Zr = IMREAL(Z); Zi = IMAGINARY(Z)",
+        "Z = R0+R/(1+2j*pi*f*tau); Zr = Z.real; Zi = Z.imag",
         "Z = R0+R/COMPLEX(1,2*pi*f*tau); Zr = np.real(Z); Zi = IMABS(Z)*SIN(IMARGUMENT(Z))",
     ],
 )
 def test_complex_arithmetic_is_its_real_algebra(model):
     real = "u = 2*pi*f*tau; Zr = R0+R/(1+u^2); Zi = -R*u/(1+u^2)"
     assert_same_fit(sfa_xl.fit(model, SPECTRUM), sfa_xl.fit(real, SPECTRUM))
+
+
+def test_weights_by_the_modulus_hold_for_a_new_reading_too(tmp_path):
+    model = "Z = R0+R/(1+(2j*pi*f*tau)^n); Zr = IMREAL(Z); Zi = IMAGINARY(Z)"
+    fit = sfa_xl.fit(f"{model}; weights=1/(Zr^2+Zi^2)", SPECTRUM)
+    new, mean = (fit.band(F, kind)["Zr"].stderr for kind in ("prediction", "confidence"))
+    assert np.sqrt(new**2 - mean**2) == pytest.approx(fit.statistics.rmse * np.abs(Z))
+    fit.save(tmp_path / "spectrum.xlsx")  # with no warning from NumPy about a complex power
 
 
 def test_i_and_j_stay_parameters_beside_the_imaginary_unit():

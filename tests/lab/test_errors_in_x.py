@@ -57,6 +57,12 @@ def test_a_circle_is_fitted_by_its_true_distances():
     assert (a, b, r) == pytest.approx((2, 1, 3), abs=0.05)
 
 
+def test_a_reading_of_x_may_lie_outside_the_models_domain():
+    x, y = np.append(-0.2, X), np.append(0.3, 2 * np.sqrt(X))
+    fit = sfa_xl.fit("a*x^b; sigma=0.03; sigma_x=0.08", x, y)
+    assert dict(fit.params) == pytest.approx({"a": 2, "b": 0.5}, rel=0.05) and fit.confirmed
+
+
 def test_an_exact_x_changes_nothing():
     y = RNG.normal(9 * np.exp(-X / 4), SY)
     plain, exact = (sfa_xl.fit("a*EXP(-x/b)", X, y, more, sigma=SY) for more in ("", "sigma_x=0"))

@@ -50,6 +50,10 @@ def test_an_inequality_that_the_data_press_against_is_the_tie(method):
         assert fit.sse == pytest.approx(tied.sse) and "at_bound" in codes(fit)
 
 
+def test_a_tie_in_the_wrong_case_is_pointed_out():
+    assert "To tie b, write b=1-a" in " ".join(str(sfa_xl.fit(MODEL, X, Y, "B=1-a")).split())
+
+
 def test_a_bound_on_a_tied_parameter_holds():
     assert sfa_xl.fit(MODEL, X, Y, "b=1-a; b>0.5").params["b"] == pytest.approx(0.6, rel=0.05)
 

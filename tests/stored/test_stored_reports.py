@@ -4,7 +4,7 @@ plain and comparison are of BoxBOD; the others are of simulated data. A new form
 groups has a shared parameter and a curve that fails; separate has neither. periods keeps its scan
 in a reading note, and scan keeps it in rows of its own. assay, differ and responses have the form
 on their Settings sheet, and were read from columns side by side. stepwise has rows with a catch and
-no reading. solved is the report on a Solver sheet.
+no reading. solved is the report on a Solver sheet. linked has a special function too.
 """
 
 import shutil
@@ -20,7 +20,8 @@ FOLDER = Path(__file__).parent
 KINDS = (
     *("plain", "weighted", "dates", "groups", "comparison", "robust", "own-loss", "separate"),
     *("shared", "periods", "differential", "recurrence", "paper", "other-method", "scan"),
-    *("assay", "differ", "responses", "stepwise", "ahead"),
+    *("assay", "differ", "responses", "stepwise", "ahead", "counts", "errors-in-x", "implicit"),
+    *("transformed", "complex", "linked"),
 )
 
 

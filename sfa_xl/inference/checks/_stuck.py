@@ -31,6 +31,7 @@ STEP = declare(
 _GAP_IN_NOISE, _GAP_IN_VALUE, _COST_OF_GAP = 1e-5, 1e-12, 1e-6
 _GAP_IN_SIDES = 1e-7  # of an inequality. Like terms that merge close in only slowly
 _PRESSING_SLOPE = 1e-3  # of a parameter's greatest slope, on a row at the limit of its mean
+_PAST_LIMIT = 1e-4  # a change in that mean, well beyond what counts as on the limit
 
 
 def on_bounds(fit: Linearization) -> Iterator[FitWarning]:
@@ -79,9 +80,16 @@ def at_limit_of_mean(fit: Linearization, skipped: set[str]) -> Iterator[FitWarni
         return
     if not (at_limit := criterion.at_limit(fit.problem, fit.fitted)).any():
         return
-    slopes = np.abs(np.nan_to_num(fit.problem.jacobian(fit.point[None])[0]))
-    # In a tail, a mean is tiny too, but then so are its slopes.
-    presses = slopes[:, at_limit].max(axis=1) > _PRESSING_SLOPE * slopes.max(axis=1)
+    slopes = np.abs(
+        np.nan_to_num(fit.problem.model.jacobian(fit.point[None], fit.problem.inputs)[0])
+    )
+    # In a tail, a mean is tiny too, but then so are its slopes, and no move takes it past 0.
+    there = slopes[:, at_limit].max(axis=1)
+    presses, (least, most) = there > _PRESSING_SLOPE * slopes.max(axis=1), criterion.possible
+    for index in np.flatnonzero(presses).tolist():
+        moved = fit.point[index] + np.array([-_PAST_LIMIT, _PAST_LIMIT]) / there[index]
+        means = fit.problem.values(fit.with_value(index, moved))[:, at_limit]
+        presses[index] = ((means < least) | (means > most)).any()
     if names := tuple(name for name in fit.named(presses) if name not in skipped):
         value = np.round(fit.point[fit.names.index(names[0])], 6) + 0.0
         row = fit.problem.rows[at_limit][slopes[presses][:, at_limit].max(axis=0).argmax()]

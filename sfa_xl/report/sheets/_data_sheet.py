@@ -333,7 +333,7 @@ def rows_out_of_range(job: Job, point: Floats) -> Mask:
     rows = model.rows_at_a_limit(point, job.columns)
     # In a term that is fixed at 0, or for want of a constant that a cell takes for 0.
     rows |= ~np.isfinite(model.values(point[None], job.columns)[0])
-    for power in (node for node in walk(model.structure) if node.op == "^"):
+    for power in (node for node in walk(model.structure) if node.op == "^" and not node.is_complex):
         base, result = (
             FormulaModel(part, model.predictors, model.parameters).values(point[None], job.columns)
             for part in (power.args[0], power)
