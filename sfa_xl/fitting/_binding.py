@@ -83,7 +83,7 @@ def with_response_placed(parsed: ParsedModel, table: Table, y: Sequence[str]) ->
     if parsed.sides is None:
         return parsed
     left, right = parsed.sides
-    require_real(right, "The model's value", parts_advice(getattr(left, "name", "Z")))
+    require_real(right, "The model's value", parts_advice("Z"))
     chosen = [find_column(name, table.names) or name for name in y] or list(table.responses)
     if not isinstance(left, Name):
         return parsed.solved_for(_response_in(parsed, table, chosen))

@@ -73,11 +73,11 @@ def spelled_out(
     def named(word: str) -> str:
         if column := column_at(word, table):
             meant[word] = column
-        return (
-            column
-            or (word if find_column(word, table.names) else column_for(word, table.names))
-            or word
-        )
+            return column
+        # S serves for S (uM), unless it could be a column's letter too.
+        letters = [column_letters(each.number) for each in table.columns.values() if each.number]
+        is_short = not (find_column(word, table.names) or word in letters)
+        return (column_for(word, table.names) if is_short else None) or word
 
     def rewritten(text: str, words: Collection[str]) -> str:
         def name(found: re.Match[str]) -> str:

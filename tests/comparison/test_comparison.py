@@ -130,7 +130,8 @@ def test_several_responses_are_never_ranked_together():
 
 def test_the_default_is_each_distinct_model_of_the_catalogue():
     jobs = prepare_candidates(None, table_from_python({"power": X}, Y)).jobs
-    distinct = [name for name, each in catalogue().items() if not each.same_as]
+    distinct = [name for name, each in catalogue().items() if not (each.same_as or each.is_share)]
     assert list(jobs) == [name for name in distinct if "I/" not in catalogue()[name].formula]
+    assert "ld50" in prepare_candidates(None, table_from_python(X, X > 3), "loss=binomial").jobs
     inhibited = table_from_python({"S": X, "I": X[::-1]}, Y)
     assert "competitive-inhibition" in prepare_candidates(None, inhibited).jobs
