@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import reports
 from lab import rows_of
+from memory_host import MemoryHost
 
 import sfa_xl
 from benchmarks import beyond, kinds
@@ -67,6 +68,20 @@ def test_two_copies_as_groups_share_the_estimates_with_smaller_errors(family, la
     assert found["params"]["B"] == pytest.approx(dict(alone.params), rel=1e-5)
     for name, error in alone.stderr.items():
         assert found["stderr"]["B"][name] == pytest.approx(error / 2**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("family", ONE_OF_EACH)
+def test_the_buttons_fit_refit_and_step(family):
+    model, data = drawn(family)
+    model = model.partition("; weights")[0]  # a funnel sheet refuses those of the modulus
+    host, wanted = MemoryHost(rows_of(data), [model, model]), sfa_xl.fit(model, data).params
+    for command in ("fit", "refit", "new_funnel", "step"):
+        _registry.run_command(command, host)
+    assert host.told == []
+    for name, value in wanted.items():
+        assert reports.beside(host.read("Fit (2)", 1, 1, 60, 3), name)[0] == pytest.approx(value)
+    first = sfa_xl.fit(f"{model}; method=paper; generations=1", data).generations[0]
+    assert pytest.approx(first.sse[0]) in host.sheets["Steps"].values()
 
 
 def saved(family, folder):
