@@ -27,8 +27,8 @@ BASICS = (
     (
         "Options",
         "They go in the last argument, or after the model as for the Fit command: "
-        '"4pl; y0=0". A column named by weights=, sigma= or by= has to be in known_x, with '
-        "its header.",
+        '"4pl; y0=0". A column named by an option, such as sigma=, trials= or by=, has to be in '
+        "known_x, with its header.",
     ),
     (
         "Doubts",

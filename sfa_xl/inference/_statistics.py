@@ -130,9 +130,8 @@ def anova(problem: Problem, statistics: Statistics) -> tuple[AnovaRow, ...]:
     """The model against a constant; and, where rows are replicated, against their means."""
     total, tested = _total_squares(problem), problem.criterion.is_least_squares
     residual = _row("Residual", statistics.dof, statistics.sse)
-    total_dof = min(statistics.rows, statistics.dof + statistics.parameters) - len(
-        _quantities(problem)
-    )
+    telling = min(statistics.rows, statistics.dof + statistics.parameters)
+    total_dof = telling - len(_quantities(problem))
     model_dof = max(total_dof - statistics.dof, 0)
     rows = [
         _row("Model", model_dof, total - statistics.sse, residual if tested else None),

@@ -80,9 +80,8 @@ def at_limit_of_mean(fit: Linearization, skipped: set[str]) -> Iterator[FitWarni
         return
     if not (at_limit := criterion.at_limit(fit.problem, fit.fitted)).any():
         return
-    slopes = np.abs(
-        np.nan_to_num(fit.problem.model.jacobian(fit.point[None], fit.problem.inputs)[0])
-    )
+    jacobian = fit.problem.model.jacobian(fit.point[None], fit.problem.inputs)[0]
+    slopes = np.abs(np.nan_to_num(jacobian))
     # In a tail, a mean is tiny too, but then so are its slopes, and no move takes it past 0.
     there = slopes[:, at_limit].max(axis=1)
     presses, (least, most) = there > _PRESSING_SLOPE * slopes.max(axis=1), criterion.possible
