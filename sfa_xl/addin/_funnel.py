@@ -34,7 +34,7 @@ from sfa_xl.fitting import Job, prepare, read_options
 from sfa_xl.formula import number_text
 from sfa_xl.models import GROUP, read_model, split_pinned
 from sfa_xl.options import Options
-from sfa_xl.report import sse_name
+from sfa_xl.report import plain_sse_name
 from sfa_xl.report.sheets import Block, Value, address, stepping
 from sfa_xl.search import Controls, Generation, PaperFunnel, Stop, Task, fitting_task, has_collapsed
 
@@ -263,7 +263,7 @@ def add_funnel(host: Host, job: Job, name: str) -> None:
     # A pasted function keeps its first argument, which stands for a column of any name.
     as_typed = split_pinned(job.source) or (job.model.tree and read_model(job.source).axis)
     inputs = _inputs(job.source if as_typed else job.understood, options, rest.text())
-    layout = stepping.StepLayout(job.problem.names, sse_name(job).removeprefix("Weighted "))
+    layout = stepping.StepLayout(job.problem.names, plain_sse_name(job))
     with host.working():
         add_sheets(host, [stepping.step_sheet(name, layout, inputs, _columns_of(job))])
 

@@ -27,6 +27,7 @@ from sfa_xl.report import (
     joint_facts,
     left_out_facts,
     left_out_readings,
+    plain_sse_name,
     ranking_verdict,
     tables,
 )
@@ -103,7 +104,7 @@ def fit_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -
     asides = [*job.notes, *[_ONLY_IN_REPORTS] * bool(job.options.predict or job.options.inverse)]
     return _with_remarks(
         as_cells(table.headed({"label": _fit_corner("Parameter", analysis)})),
-        (_plain_sse_name(job), analysis.sse, ()),
+        (plain_sse_name(job), analysis.sse, ()),
         ("R²", analysis.statistics.r_squared, ()),
         ("Verdict", verdict, [reason[0].upper() + reason[1:]]),
         ("Warnings", len(warnings), (warning.message for warning in warnings)),
@@ -114,10 +115,6 @@ def fit_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | None) -
         ("Criterion", "", [analysis.criterion]),
         ("Model", "", [f"{job.understood}{'.' if asides else ''}", *asides]),
     )
-
-
-def _plain_sse_name(job: Job) -> str:
-    return "Deviance" if job.criterion.is_deviance else "SSE"
 
 
 def _outliers(rows: Sequence[int]) -> str:
@@ -147,7 +144,7 @@ def statistics_table(known_y: Grid, known_x: Grid, model: Grid, options: Grid | 
 
 
 def _statistics(analysis: Analysis) -> list[list[Cell]]:
-    goodness = tables.goodness_table(analysis).headed({"sse": _plain_sse_name(analysis.job)})
+    goodness = tables.goodness_table(analysis).headed({"sse": plain_sse_name(analysis.job)})
     found = analysis.estimates(kind="asymptotic")
     free = tables.estimates_table(analysis.job, {n: found[n] for n in analysis.problem.names})
     parts = {

@@ -19,14 +19,14 @@ from sfa_xl.cells._residuals import Residuals
 from sfa_xl.cells._rows import Rows, Structure, shown
 from sfa_xl.cells._shapes import Column, Shape, UnlikeError
 from sfa_xl.formula import Name, Node, replaced
-from sfa_xl.models import GROUP, FormulaModel, Model, SeveralFormulas
+from sfa_xl.models import GROUP, FormulaModel, OnePassModel, SeveralFormulas
 
 _MOST_GROUPS, _FEWEST_IN_GROUP = 24, 3  # beyond which the rows are no few curves
 # What a CellModel costs: so many nodes, or so many NumPy calls, take as long as a small formula.
 _NODES_PER_COST, _STEPS_PER_COST = 150, 4
 
 
-class CellModel(Model):
+class CellModel(OnePassModel):
     """It has a value only at its own `places`, which rise from row to row."""
 
     keeps_row_order = True
@@ -53,9 +53,6 @@ class CellModel(Model):
 
     def values(self, points: Floats, columns: Columns) -> Floats:
         return self._picked(self._tape.values(self._whole(points)), columns)
-
-    def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         values, slopes = self._tape.values_and_jacobian(self._whole(points))

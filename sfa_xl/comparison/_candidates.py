@@ -36,7 +36,6 @@ from sfa_xl.options import (
     split_outside_brackets,
     statements_in,
 )
-from sfa_xl.search import LOSSES
 
 _BINDING_OPTIONS = ("x", "y", "by", *ERROR_OPTIONS, "loss", "replicates", "across", "where")
 _RATE_OR_VALUE = re.compile(r"[^=<>]*(/d\w+|\))\s*=")  # du/dt = or u(0) =
@@ -278,7 +277,7 @@ def _check_comparable(options: Options) -> None:
             "A comparison takes one curve, so by= and shared= do not apply, nor differ=. Give it "
             "one group's rows."
         )
-    loss = LOSSES.get((options.loss or "squares").lower())
+    loss = options.named_loss
     if loss is None or not (loss.is_least_squares or loss.is_likelihood):
         raise SfaError(
             "AICc holds for least squares, poisson and binomial only, so a comparison takes no "

@@ -375,9 +375,9 @@ class Job:
         """What `loss=` asks for. A robust loss is yet to be given its scale."""
         if self.likelihood is not None:
             return self.likelihood
-        text = self.options.loss or LEAST_SQUARES.name
-        if text.lower() in LOSSES:
-            return LOSSES[text.lower()]
+        if (loss := self.options.named_loss) is not None:
+            return loss
+        text = str(self.options.loss)
         tree = parse(text)
         if PREDICTED not in tree.names:
             named = [name for name, each in LOSSES.items() if not each.is_least_squares]

@@ -12,7 +12,7 @@ from sfa_xl.fitting._headers import column_for
 from sfa_xl.formula import ZERO, is_affine, name_text, number_text, substitute, to_primitives
 from sfa_xl.models import DynamicModel, Model
 from sfa_xl.options import Options, x_errors_in
-from sfa_xl.search import LOSSES, Deviance
+from sfa_xl.search import Deviance
 
 _AS_COUNTS = "With trials=, y is the number that responded. Compute that as a column, and fit it."
 _WHOLE = 1e-6  # a count that was worked out from a percentage may be off by rounding
@@ -20,7 +20,7 @@ _WHOLE = 1e-6  # a count that was worked out from a percentage may be off by rou
 
 def check_combination(options: Options, model: Model, binding: Binding) -> None:
     """Refuse, by name, options that have no meaning together or for this model."""
-    loss = LOSSES.get((options.loss or "squares").lower())
+    loss = options.named_loss
     if options.trials is not None and not (isinstance(loss, Deviance) and loss.has_trials):
         raise SfaError("trials= is for counts out of a total. Add loss=binomial, or leave it out.")
     if isinstance(loss, Deviance):
@@ -107,8 +107,8 @@ def refuse_rows(bad: Mask, rows: Indices, problem: str, remedy: str, **values: A
 def check_counts(
     loss: Deviance, counts: Floats, trials: Floats | None, rows: Indices, wanted: Mask
 ) -> None:
-    def is_broken(values: Floats) -> Mask:
-        return wanted & loss.is_likelihood & (np.abs(values - np.rint(values)) > _WHOLE)
+    def is_fraction(values: Floats) -> Mask:
+        return wanted & (np.abs(values - np.rint(values)) > _WHOLE)
 
     name = "binomial" if loss.has_trials else "poisson"
     if loss.has_trials and trials is None and (counts[wanted] > 1).any():
@@ -119,15 +119,16 @@ def check_counts(
     problem = "A count cannot be negative, but {row} has {count}."
     refuse_rows(wanted & (counts < 0), rows, problem, "Give the counts as taken.", count=counts)
     if trials is not None:
-        is_part = (np.abs(counts - np.rint(counts)) > _WHOLE)[wanted]
-        if is_part.any() and counts[wanted].max() <= 1 < trials[wanted].min():
+        if is_fraction(counts).any() and counts[wanted].max() <= 1 < trials[wanted].min():
             raise SfaError(f"The readings look like shares, from 0 to 1. {_AS_COUNTS}")
         problem = "trials= must be a whole number, 0 or more, but is {trials} in {row}."
-        bad = is_broken(trials) | (wanted & ~((trials >= 0) & (trials < np.inf)))
+        bad = (is_fraction(trials) & loss.is_likelihood) | (
+            wanted & ~((trials >= 0) & (trials < np.inf))
+        )
         refuse_rows(bad, rows, problem, "Correct it.", trials=trials)
         problem = "In {row} the count is {count}, which is more than its {trials} trials."
         remedy = "y must be a count, not a percentage; check which column is which."
         refuse_rows(wanted & (counts > trials), rows, problem, remedy, count=counts, trials=trials)
     remedy = f"Give the counts as taken. If they are means of counts, use loss=quasi{name}."
     problem = f"loss={name} takes whole counts, but {{row}} has {{count}}."
-    refuse_rows(is_broken(counts), rows, problem, remedy, count=counts)
+    refuse_rows(is_fraction(counts) & loss.is_likelihood, rows, problem, remedy, count=counts)

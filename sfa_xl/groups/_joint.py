@@ -22,13 +22,13 @@ from sfa_xl.inference import (
     part_of,
     steps_and_poles,
 )
-from sfa_xl.models import GROUP, FormulaModel, Model, one_of, row_count
+from sfa_xl.models import GROUP, FormulaModel, Model, OnePassModel, one_of, row_count
 from sfa_xl.search import SAME_VALUE, Generation, Outcome, Problem, equivalent_points
 
 _Y, _WEIGHT = " y", "joint weight"
 
 
-class JointModel(Model):
+class JointModel(OnePassModel):
     """One model for each group of the column GROUP, which holds 0, 1, 2, ...
 
     If the curve has several responses itself, GROUP numbers those of one group after another.
@@ -83,9 +83,6 @@ class JointModel(Model):
         for curve, places, rows, own in self._parts(columns):
             result[:, rows] = curve.values(points[:, places], own)
         return result
-
-    def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         values = np.full((len(points), row_count(columns)), np.nan)

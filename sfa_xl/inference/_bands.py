@@ -244,7 +244,7 @@ class _Inverter:
         self._values = self._at(curve.values, self.grid)
         if not np.isfinite(self._values[len(below) :][: len(inner)]).any():
             raise SfaError(f"The model gives no values at a new set of {self._name}.")
-        self._band = self._band_at(self.grid)
+        self._band = self._band_at(self.grid, self._values)
 
     def _at(self, compute: Callable[[dict[str, Floats]], Floats], x: Floats) -> Floats:
         if self._independent_rows or not len(x):
@@ -307,12 +307,12 @@ class _Inverter:
     def _misfit(self, x: Floats, y: Floats) -> Floats:
         return self._at(self._curve.values, x) - y
 
-    def _band_at(self, x: Floats) -> Band:
-        values, errors = self._at(self._curve.values, x), self._at(self._curve.errors, x)
+    def _band_at(self, x: Floats, values: Floats) -> Band:
+        errors = self._at(self._curve.errors, x)
         return self._curve.band_from({self._name: x}, values, errors, self._kind, self._t)
 
     def _outside_band(self, x: Floats, y: Floats) -> Floats:
-        return _margin(self._band_at(x), y)
+        return _margin(self._band_at(x, self._at(self._curve.values, x)), y)
 
     def _limits(self, x: Floats, y: Floats, cells: Indices, sign: int) -> Floats:
         """On one side of each solution, the nearest place where the band leaves its y."""

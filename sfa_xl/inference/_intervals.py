@@ -21,7 +21,7 @@ from sfa_xl.inference._assessment import Assessment
 from sfa_xl.inference._linearization import batch_size, refit_held, starts_along
 from sfa_xl.inference._statistics import t_quantile
 from sfa_xl.inference.checks import HUGE_ERROR
-from sfa_xl.models import Model
+from sfa_xl.models import Model, OnePassModel
 from sfa_xl.search import Deviance, Problem, refit
 
 
@@ -285,7 +285,7 @@ def bootstrap_draws(problem: Problem, assessment: Assessment, resamples: int, se
     return np.concatenate(draws)
 
 
-class _Shifted(Model):
+class _Shifted(OnePassModel):
     """A model less one of several shifts, chosen by an extra parameter that is held.
 
     Fitting it to y is fitting the model to y plus that shift, so one batch serves many resamples.
@@ -299,9 +299,6 @@ class _Shifted(Model):
     def values(self, points: Floats, columns: Columns) -> Floats:
         values: Floats = self._model.values(points[:, :-1], columns) - self._shifts[_chosen(points)]
         return values
-
-    def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         values, jacobian = self._model.values_and_jacobian(points[:, :-1], columns)

@@ -94,7 +94,7 @@ def _squares_about_mean(problem: Problem) -> float:
 
 
 def _about_means(problem: Problem, groups: Indices) -> float:
-    weights = np.ones(len(groups)) if problem.root_weights is None else problem.root_weights**2
+    weights = problem.weights
     means = np.bincount(groups, weights * problem.y) / np.bincount(groups, weights)
     return float(np.square(problem.criterion.scaled_residuals(problem, means[groups])).sum())
 

@@ -31,7 +31,15 @@ from sfa_xl.formula import (
     to_text,
     total,
 )
-from sfa_xl.models._model import READING, FormulaModel, Known, Model, row_blocks, row_count
+from sfa_xl.models._model import (
+    READING,
+    FormulaModel,
+    Known,
+    Model,
+    OnePassModel,
+    row_blocks,
+    row_count,
+)
 from sfa_xl.models._roots import RootFinder, Transform, span_of
 
 
@@ -76,7 +84,7 @@ class TransformedModel(FormulaModel):
         return TransformedModel(transform, right, others, self.parameters)
 
 
-class ImplicitModel(Model):
+class ImplicitModel(OnePassModel):
     """Where the column READING is not given, the reading of the nearest row stands in for it."""
 
     independent_rows = exact = needs_readings = True
@@ -98,18 +106,15 @@ class ImplicitModel(Model):
     def __getstate__(self) -> dict[str, Any]:
         return {key: each for key, each in vars(self).items() if key not in ("_finder", "_slopes")}
 
-    def _changed(self, values: Known) -> Self:
+    def with_fixed(self, fixed: Known) -> Self:
         model = copy(self)
-        model._equation = to_primitives(substitute(self._equation, values))
-        model.parameters = tuple(name for name in self.parameters if name not in values)
-        model.predictors = tuple(name for name in self.predictors if name not in values)
+        model._equation = to_primitives(substitute(self._equation, fixed))
+        model.parameters = tuple(name for name in self.parameters if name not in fixed)
+        model.predictors = tuple(name for name in self.predictors if name not in fixed)
         return model
 
-    def with_fixed(self, fixed: Known) -> Self:
-        return self._changed(fixed)
-
     def at_level(self, predictor: str, level: float) -> Self:
-        model = self._changed({predictor: level})
+        model = self.with_fixed({predictor: level})
         if hasattr(self, "_rows") and (own := self._rows[predictor] == level).any():
             model._rows = {name: self._rows[name][own] for name in model.predictors}
             model._readings = self._readings[own]
@@ -165,9 +170,6 @@ class ImplicitModel(Model):
             for rows, block in row_blocks(columns, len(points)):
                 result[:, rows] = self._finder.roots(points, block, block[READING], span)
         return result
-
-    def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         return self.values_and_slopes(points, columns, self.parameters)

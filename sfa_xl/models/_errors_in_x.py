@@ -21,7 +21,7 @@ import numpy as np
 
 from sfa_xl.base import Columns, Floats
 from sfa_xl.formula import Node
-from sfa_xl.models._model import READING, Model
+from sfa_xl.models._model import READING, Model, OnePassModel
 
 SIGMA_Y = " sigma"  # no formula can spell these names
 # In sigmas. From the reading alone, a step could not find the far side of a peak, or a curve that
@@ -39,7 +39,7 @@ def sigma_of(predictor: str) -> str:
     return f" sigma of {predictor}"
 
 
-class WithErrorsInX(Model):
+class WithErrorsInX(OnePassModel):
     """It needs the columns READING, SIGMA_Y and `sigma_of` each name in `uncertain`.
 
     Without them, as at new values of x, it is just its `curve`.
@@ -71,9 +71,6 @@ class WithErrorsInX(Model):
         if SIGMA_Y not in columns:
             return self.curve.values(points, columns)
         return self._nearest(points, columns)[0]
-
-    def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         if SIGMA_Y not in columns:

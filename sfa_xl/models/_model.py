@@ -160,6 +160,16 @@ class Model(ABC):
         return
 
 
+class OnePassModel(Model):
+    """A kind whose derivatives bring its values with them."""
+
+    @abstractmethod
+    def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]: ...
+
+    def jacobian(self, points: Floats, columns: Columns) -> Floats:
+        return self.values_and_jacobian(points, columns)[1]
+
+
 def row_count(columns: Columns) -> int:
     return next(iter(columns.values())).shape[-1] if columns else 1
 
@@ -175,7 +185,7 @@ def row_blocks(columns: Columns, population: int) -> Iterator[tuple[slice, Colum
         yield rows, {name: column[..., rows] for name, column in columns.items()}
 
 
-class FormulaModel(Model):
+class FormulaModel(OnePassModel):
     """A closed formula, with exact derivatives.
 
     Its names that are not `predictors` are its parameters, in order of first appearance,
@@ -229,9 +239,6 @@ class FormulaModel(Model):
             for rows, block in row_blocks(columns, len(points)):
                 (result[:, rows],) = self._values.bind(block)(points)
         return result
-
-    def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         return self.values_and_slopes(points, columns, self.parameters)

@@ -26,7 +26,7 @@ from sfa_xl.formula import (
     substitute,
     to_primitives,
 )
-from sfa_xl.models import Bounds, Known
+from sfa_xl.models import Bounds, Known, formulas_for
 from sfa_xl.search import Constraint, Constraints
 
 _LEAST_ROOM = 1e-9  # that inequalities of ordinary size must leave; less is a solver's tolerance
@@ -102,8 +102,7 @@ def check_links(
 ) -> None:
     """Name the fewest statements that cannot hold together. Only linear ones can be judged."""
     known = written_out(fixed, tied)
-    for name in tied:
-        tree = to_primitives(substitute(Name(name), known))
+    for name, tree in zip(tied, formulas_for(list(tied), known), strict=True):
         if not tree.names and not np.isfinite(_line(tree, ()) or 0).all():
             raise SfaError(f"{name}={tied[name]} is undefined at the fixed values. Change one.")
     every = list(_every_limit(bounds, inequalities, known))

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 from sfa_xl.base import UNBOUNDED, SfaError, did_you_mean, listed, nearest, quoted
@@ -30,7 +31,7 @@ from sfa_xl.options._links import written_out
 from sfa_xl.options._points import blank_option, dilution_option, points_option
 from sfa_xl.options._rows import exclude_option, where_option
 from sfa_xl.options._statements import Assignment, Bound, Inequality, Statement, constant
-from sfa_xl.search import LOCAL_METHODS, METHODS, SAMPLERS, Controls
+from sfa_xl.search import LOCAL_METHODS, LOSSES, METHODS, SAMPLERS, Controls, Criterion
 
 START, OPTION = "start.", "option."
 _LISTING = "The Help button and the manual list the options."
@@ -146,6 +147,11 @@ class Options:
     parameters: tuple[str, ...] = ()
 
     @property
+    def named_loss(self) -> Criterion | None:
+        """None if the loss is a formula of the user's."""
+        return LOSSES.get((self.loss or "squares").lower())
+
+    @cached_property
     def known(self) -> Known:
         """The fixed values, and the tied parameters as formulas of the free ones."""
         return written_out(self.fixed, self.tied) if self.tied else self.fixed

@@ -19,8 +19,8 @@ from sfa_xl.report._facts import (
     joint_facts,
     left_out_facts,
     left_out_readings,
+    plain_sse_name,
     ranking_verdict,
-    sse_name,
 )
 from sfa_xl.report._json import (
     fit_json,
@@ -62,6 +62,7 @@ __all__ = [
     "left_out_readings",
     "periods_json",
     "periods_text",
+    "plain_sse_name",
     "race_json",
     "race_text",
     "ranking_json",
@@ -69,7 +70,6 @@ __all__ = [
     "ranking_verdict",
     "solved_json",
     "solved_text",
-    "sse_name",
     "strict",
     "tables",
 ]

@@ -37,10 +37,13 @@ def intervals_text(job: Job) -> str:
     return f"{options.interval.capitalize()} intervals{draws}."
 
 
+def plain_sse_name(job: Job) -> str:
+    return "Deviance" if job.criterion.is_deviance else "SSE"
+
+
 def sse_name(job: Job) -> str:
-    if job.criterion.is_deviance:
-        return "Deviance"
-    return "SSE" if (job.options.weights or job.options.sigma) is None else "Weighted SSE"
+    is_weighted = (job.options.weights or job.options.sigma) and not job.criterion.is_deviance
+    return "Weighted SSE" if is_weighted else plain_sse_name(job)
 
 
 def residual_name(job: Job) -> str | None:

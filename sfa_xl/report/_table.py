@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Self
 
-# None is a blank, NaN a figure that is not defined, and infinity the open end of an interval.
 from sfa_xl.data import FIRST_SURE_DAY
 
+# None is a blank, NaN a figure that is not defined, and infinity the open end of an interval.
 ResultValue = float | int | str | None
 
 USUAL_DIGITS = 6

@@ -81,7 +81,7 @@ class Deviance(Criterion):
         return _ROUNDING * float(weighted_y.sum())
 
     def natural_curvature(self, rows: Rows, point: Floats, fitted: Floats) -> Floats:
-        return _weights(rows) / self.variance(fitted)
+        return rows.weights / self.variance(fitted)
 
     def influence(self, rows: Rows, point: Floats, fitted: Floats, residuals: Floats) -> Influence:
         scores = self.pearson(rows, fitted)
@@ -89,7 +89,7 @@ class Deviance(Criterion):
 
     def at_limit(self, rows: Rows, fitted: Floats) -> Mask:
         """The rows whose count and mean are both as low, or as high, as they can be."""
-        is_certain = _weights(rows) * self.variance(fitted) <= _NEARLY_CERTAIN
+        is_certain = rows.weights * self.variance(fitted) <= _NEARLY_CERTAIN
         return np.asarray(is_certain & (np.abs(rows.y - fitted) <= _NEARLY_CERTAIN))
 
     def _roots(self, rows: Rows, fitted: Floats) -> Floats:
@@ -112,7 +112,7 @@ class Deviance(Criterion):
 
         if not self.is_likelihood:
             return math.nan
-        n, y = _weights(rows), rows.y
+        n, y = rows.weights, rows.y
         if self.has_trials:
             ways = gammaln(n + 1) - gammaln(n * y + 1) - gammaln(n - n * y + 1)
             perfect = ways + xlogy(n * y, y) + xlogy(n - n * y, 1 - y)
@@ -122,15 +122,11 @@ class Deviance(Criterion):
 
     def drawn(self, rng: np.random.Generator, rows: Rows, fitted: Floats, count: int) -> Floats:
         """New values of y, as the fit says that they arise: count x rows."""
-        n, shape = _weights(rows), (count, len(fitted))
+        n, shape = rows.weights, (count, len(fitted))
         if not self.has_trials:
             return rng.poisson(fitted * n, shape) / n
         trials = np.maximum(np.rint(n), 1).astype(np.int64)
         return rng.binomial(trials, fitted, shape) / trials
-
-
-def _weights(rows: Rows) -> Floats:
-    return np.ones(len(rows.y)) if rows.root_weights is None else np.square(rows.root_weights)
 
 
 POISSON = Deviance("Poisson", has_trials=False)

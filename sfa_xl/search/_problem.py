@@ -87,6 +87,10 @@ class Problem:
         return criterion.is_likelihood or (self.known_errors and criterion.is_least_squares)
 
     @property
+    def weights(self) -> Floats:
+        return np.ones(len(self.y)) if self.root_weights is None else np.square(self.root_weights)
+
+    @property
     def weighted_y(self) -> Floats:
         return self.y if self.root_weights is None else self.y * self.root_weights
 

@@ -389,7 +389,7 @@ def _overdispersion(context: CheckContext) -> Iterator[FitWarning]:
     fit, dof, criterion = context.fit, context.dof, context.fit.problem.criterion
     if not (isinstance(criterion, Deviance) and criterion.is_likelihood and dof > 0):
         return
-    trials = 1.0 if fit.problem.root_weights is None else fit.problem.root_weights**2
+    trials = fit.problem.weights
     if criterion.has_trials and np.max(trials) <= 1:  # a yes or no can scatter in only one way
         return
     variances = criterion.variance(fit.fitted)

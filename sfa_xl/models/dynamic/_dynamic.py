@@ -14,7 +14,7 @@ import numpy as np
 
 from sfa_xl.base import Columns, Floats, Indices, listed
 from sfa_xl.formula import Node, Program, derivative, name_text, names_in
-from sfa_xl.models._model import Known, Model, row_count
+from sfa_xl.models._model import Known, OnePassModel, row_count
 from sfa_xl.models.dynamic._equations import Equations
 from sfa_xl.models.dynamic._series import Series, steered, steering_series
 from sfa_xl.models.dynamic._system import System
@@ -36,7 +36,7 @@ class Run:
     )  # what a model works out once from these
 
 
-class DynamicModel(Model):
+class DynamicModel(OnePassModel):
     """Rows that agree in every column that the equations use are one run from the start."""
 
     accuracy = 1e-14  # about the relative error of a value
@@ -194,9 +194,6 @@ class DynamicModel(Model):
     def _with_slopes(self) -> tuple[Node, ...]:
         output = self.system.output
         return output, *(derivative(output, name) for name in (*self._read, *self.parameters))
-
-    def jacobian(self, points: Floats, columns: Columns) -> Floats:
-        return self.values_and_jacobian(points, columns)[1]
 
     def values_and_jacobian(self, points: Floats, columns: Columns) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):

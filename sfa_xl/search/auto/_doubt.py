@@ -62,7 +62,7 @@ def looks_wrong(objective: GuardedObjective, point: Floats) -> bool:
 def could_be_rearranged(objective: GuardedObjective, point: Floats, value: float) -> bool:
     """One shape that explains nearly everything leaves a pattern through no fault of the search."""
     structure, problem = objective.structure, objective.problem
-    weights = np.ones(len(problem.y)) if problem.root_weights is None else problem.root_weights**2
+    weights = problem.weights
     variation = weights @ np.square(problem.y - weights @ problem.y / weights.sum())
     placed = any(role.kind is Kind.OFFSET and not role.divides for role in structure.roles)
     close = problem.criterion.is_least_squares and value < _NEARLY_ALL * variation
